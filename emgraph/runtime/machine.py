@@ -1,0 +1,89 @@
+"""What the operating system offers, and the calls that only some systems have."""
+
+import ctypes
+import math
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def call_libc(name: str, *arguments: object) -> bool:
+    """Call a C function that returns 0 on success. False if it failed or does not exist here."""
+    function = getattr(_libc, name, None)
+    return function is not None and function(*arguments) == 0
+
+
+def _words(path: Path | str) -> list[str]:
+    try:
+        return Path(path).read_text(errors="replace").split()
+    except OSError:
+        return []
+
+
+def _field(path: Path | str, name: str) -> int | None:
+    words = _words(path)
+    return int(words[words.index(name) + 1]) if name in words else None
+
+
+def _control_groups() -> Iterator[Path]:
+    """This process's control groups and their ancestors, any of which may set a limit."""
+    for line in _words("/proc/self/cgroup"):
+        controllers, _, group = line.partition(":")[2].partition(":")
+        relative = Path(group.lstrip("/"))
+        for ancestor in (relative, *relative.parents):
+            yield _CGROUPS / controllers / ancestor
+
+
+def available_memory() -> int:
+    """Bytes that this process could use now, container limits respected."""
+    kib = _field("/proc/meminfo", "MemAvailable:")
+    available = kib * 1024 if kib else os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for group in _control_groups():
+        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        if limit and limit[0].isdigit():
+            stat = group / "memory.stat"
+            used = _field(stat, "anon") or _field(stat, "total_rss") or 0
+            available = min(available, int(limit[0]) - used)
+    return available
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    for group in _control_groups():
+        quota = _words(group / "cpu.max") or (
+            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0].isdigit():
+            cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
+    return max(cores, 1)
+
+
+def peak_resident_bytes() -> int:
+    # getrusage also remembers the size of the parent that forked us, so it is the second choice.
+    kib = _field("/proc/self/status", "VmHWM:")
+    if kib:
+        return kib * 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024
+
+
+def is_in_memory(folder: Path) -> bool:
+    """Whether files in `folder` would occupy RAM."""
+    words = _words("/proc/self/mounts")
+    mounts = zip(words[1::6], words[2::6], strict=False)
+    kinds = {Path(point.replace("\\040", " ")): kind for point, kind in mounts}
+    folder = folder.resolve()
+    kind = next((kinds[path] for path in (folder, *folder.parents) if path in kinds), None)
+    return kind in ("tmpfs", "ramfs")
+
+
+def return_freed_memory() -> None:
+    """Make the allocators hand back what they keep, before something large takes its place."""
+    if "pyarrow" in sys.modules:
+        sys.modules["pyarrow"].default_memory_pool().release_unused()
+    call_libc("malloc_trim", 0)

@@ -1,0 +1,141 @@
+"""The one object that is passed down: a command's budget, disk, threads and progress."""
+
+import errno
+import math
+import os
+import tempfile
+import time
+from pathlib import Path
+from types import TracebackType
+
+from emgraph.runtime import kernels, machine
+from emgraph.runtime.budget import Budget
+from emgraph.runtime.errors import EmgraphError, UsageError, check_whole, near_matches
+from emgraph.runtime.files import DataFile, Disk
+from emgraph.runtime.folders import WorkFolder, default_scratch
+from emgraph.runtime.options import Options
+from emgraph.runtime.progress import Progress
+from emgraph.runtime.sizes import KIB, PAGE, clamp, floor_power_of_two, format_size, parse_size
+from emgraph.runtime.workers import Workers
+
+
+def _size(option: str, value: int | str | None) -> int | None:
+    return None if value is None else parse_size(option, value)
+
+
+def _threads(options: Options) -> int:
+    threads: int | str | None = options.get("threads")
+    if threads is None:
+        threads = os.environ.get("EMGRAPH_THREADS") or machine.usable_cores()
+    if isinstance(threads, str) and threads.isdecimal():
+        threads = int(threads)
+    check_whole("--threads", threads, 1)
+    return int(threads)
+
+
+def _block_size(asked: int | None, work_memory: int) -> int:
+    if asked is None:
+        return clamp(floor_power_of_two(work_memory // 256), PAGE, 64 * KIB)
+    size = 1 << round(math.log2(max(asked, 1)))
+    if not PAGE <= size <= work_memory // 16:
+        raise UsageError(
+            "--block-size must be from 4KiB to a sixteenth of the work memory "
+            f"({format_size(work_memory // 16)})."
+        )
+    return size
+
+
+class Run:
+    """The resources of one command. Use it in a `with` block."""
+
+    def __init__(self, options: Options) -> None:
+        known = Options.__annotations__
+        for name in options.keys() - known.keys():
+            raise UsageError(f"there is no option {name!r}.{near_matches(name, known)}")
+        self._started = time.perf_counter()
+        memory = options.get("memory")
+        self.budget = Budget(
+            _size(
+                "--memory", os.environ.get("EMGRAPH_MEMORY") or None if memory is None else memory
+            ),
+            _size("--work-memory", options.get("work_memory")),
+            _threads(options),
+        )
+        block_size = _size("--block-size", options.get("block_size"))
+        self.disk = Disk(
+            _block_size(block_size, self.budget.work_memory), not options.get("no_page_cache")
+        )
+        # Scattered reads from the cache pay for each byte; from a device, for each request.
+        self.scattered_block_size = (
+            PAGE if block_size is None and self.disk.cached else self.disk.block_size
+        )
+        self.seed = options.get("seed") or 0
+        check_whole("--seed", self.seed, -(2**63), 2**64 - 1)
+        self.verify = bool(options.get("verify"))
+        self.progress = Progress(options.get("quiet") is not False)
+        self.workers = Workers(self.budget.threads)
+        self._scratch = options.get("scratch") or os.environ.get("EMGRAPH_SCRATCH")
+
+    @property
+    def threads(self) -> int:
+        return self.workers.threads
+
+    def batch_rows(self, row_bytes: float) -> int:
+        """How many rows of this size make a batch in a stream."""
+        return max(1, int(self.budget.batch_bytes / max(row_bytes, 1)))
+
+    def _scratch_parent(self) -> Path:
+        parent = Path(self._scratch or default_scratch()).absolute()
+        try:
+            parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise EmgraphError(
+                f"cannot use {parent} for scratch files: {error.strerror}. Give another --scratch."
+            ) from error
+        self._scratch = parent
+        return parent
+
+    def scratch_file(self) -> DataFile:
+        """A file without a name, so that not even kill -9 can leave it behind."""
+        parent = self._scratch_parent()
+        with tempfile.TemporaryFile(dir=parent, prefix="emgraph-") as file:
+            fd = os.dup(file.fileno())
+        return DataFile(fd, f"a scratch file in {parent}", self.disk, scratch=True)
+
+    def scratch_folder(self) -> WorkFolder:
+        """For what needs names: a temporary store or index, or DuckDB's spills."""
+        return WorkFolder(self._scratch_parent())
+
+    def cost(self) -> dict[str, float]:
+        return {
+            "seconds": round(time.perf_counter() - self._started, 4),
+            "peak_rss_bytes": machine.peak_resident_bytes(),
+            "read_bytes": self.disk.read_bytes,
+            "written_bytes": self.disk.written_bytes,
+            "block_reads": self.disk.block_reads,
+            "block_writes": self.disk.block_writes,
+            "peak_scratch_bytes": self.disk.peak_scratch_bytes,
+        }
+
+    def _explain_compilation(self) -> None:
+        self.progress.note("Compiling kernels for this machine; later runs will reuse them.")
+
+    def __enter__(self) -> "Run":
+        kernels.compile_listeners.append(self._explain_compilation)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        kernels.compile_listeners.remove(self._explain_compilation)
+        self.workers.close()
+        self.progress.close()
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            raise EmgraphError(
+                "the system has less memory than allowed. Lower --memory."
+            ) from error
+        if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+            place = f"{error.filename}: " if error.filename else ""
+            raise EmgraphError(
+                f"{place}{error.strerror or error}. Check the path, its permissions and the disk."
+            ) from error

@@ -1,0 +1,93 @@
+"""Threads that run `nogil` kernels, with a bounded amount of work in flight."""
+
+import itertools
+import queue
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+State = TypeVar("State")
+Out = TypeVar("Out")
+
+
+class Workers:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(threads, "emgraph")
+        self._lanes = ThreadPoolExecutor(4, "emgraph-lane")
+
+    def map(self, work: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
+        """`work` of each item, in order. `work` must not itself wait for these workers."""
+        items = iter(items)
+        first = deque(itertools.islice(items, 2 if self.threads > 1 else 0))
+        if len(first) < 2:
+            yield from map(work, itertools.chain(first, items))
+            return
+        pending: deque[Future[Out]] = deque()
+        try:
+            while first:
+                pending.append(self._pool.submit(work, first.popleft()))
+            for item in items:
+                pending.append(self._pool.submit(work, item))
+                if len(pending) > self.threads + 1:
+                    yield pending.popleft().result()
+            while pending:
+                pending[0].result()
+                yield pending.popleft().result()
+        finally:
+            # Kernels hold raw addresses: none may outlive the caller's buffers.
+            wait([future for future in pending if not future.cancel()])
+
+    def map_with(
+        self, states: Sequence[State], work: Callable[[State, Item], Out], items: Iterable[Item]
+    ) -> Iterator[Out]:
+        """Like `map`, lending each call one of `states` for its sole use."""
+        idle: queue.LifoQueue[State] = queue.LifoQueue()
+        for state in states:
+            idle.put(state)
+
+        def borrow(item: Item) -> Out:
+            state = idle.get()
+            try:
+                return work(state, item)
+            finally:
+                idle.put(state)
+
+        return self.map(borrow, items)
+
+    def each(self, work: Callable[[Item], Any], items: Iterable[Item]) -> None:
+        deque(self.map(work, items), maxlen=0)
+
+    def lane(self) -> "Lane":
+        return Lane(self._lanes if self.threads > 1 else None)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+        self._lanes.shutdown(cancel_futures=True)
+
+
+class Lane:
+    """Runs one job at a time behind the caller's back, such as writing the previous batch."""
+
+    def __init__(self, pool: ThreadPoolExecutor | None) -> None:
+        self._pool = pool
+        self._job: Future[Any] | None = None
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> None:
+        self.wait()
+        if self._pool is None:
+            work(*arguments)
+        else:
+            self._job = self._pool.submit(work, *arguments)
+
+    def wait(self) -> None:
+        job, self._job = self._job, None
+        if job is not None:
+            job.result()
+
+
+def spans(count: int, step: int) -> Iterator[tuple[int, int]]:
+    """Consecutive (start, stop) pairs that cover range(count)."""
+    return ((start, min(start + step, count)) for start in range(0, count, step))
