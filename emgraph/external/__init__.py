@@ -1,0 +1,1 @@
+"""Streams, the sorter, spools and the block pool. Nothing here knows of graphs."""

@@ -1,0 +1,95 @@
+"""Arrow columns to NumPy and back without copies.
+
+Arrow's own conversions import pandas when it is installed, which costs 30 MiB and 0.3 s.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.runtime.budget import Array
+from emgraph.runtime.workers import spans
+
+_SIGN = np.uint64(1 << 63)
+
+
+def to_arrow(values: Array, valid: Array | None = None) -> pa.Array:
+    """Numbers as a column, null where `valid` is false."""
+    mask = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [mask, data])
+
+
+def to_numpy(column: pa.Array) -> Array:
+    """A numeric column's values. Those under a null are arbitrary."""
+    dtype = np.dtype(column.type.to_pandas_dtype())
+    if not len(column):
+        return np.empty(0, dtype)
+    values = np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)
+    # numba compiles apart for read-only arrays; a copy is cheaper than that.
+    return values if values.flags.writeable else values.copy()
+
+
+def is_valid(column: pa.Array) -> Array:
+    return to_numpy(column.is_valid().cast(pa.uint8())).view(bool)
+
+
+def batch_of(**columns: Array | pa.Array) -> pa.RecordBatch:
+    arrays = [to_arrow(c) if isinstance(c, np.ndarray) else c for c in columns.values()]
+    return pa.RecordBatch.from_arrays(arrays, names=list(columns))
+
+
+def rebatch(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
+    """The same rows in batches of at most about `size` bytes, small ones joined."""
+    held: list[pa.RecordBatch] = []
+    held_bytes = 0
+    for batch in batches:
+        row_bytes = batch.nbytes / max(len(batch), 1)
+        for start, stop in spans(len(batch), max(1, int(size / max(row_bytes, 1)))):
+            if held and held_bytes + (stop - start) * row_bytes > size:
+                yield _joined(held)
+                held_bytes = 0
+            held.append(batch[start:stop])
+            held_bytes += int((stop - start) * row_bytes)
+    if held:
+        yield _joined(held)
+
+
+def _joined(held: list[pa.RecordBatch]) -> pa.RecordBatch:
+    batch = held[0] if len(held) == 1 else pa.concat_batches(held)
+    held.clear()
+    return batch
+
+
+class RowReader:
+    """Takes any number of rows at a time from a stream of batches."""
+
+    def __init__(self, batches: Iterable[pa.RecordBatch]) -> None:
+        self._batches = iter(batches)
+        self._rest: pa.RecordBatch | None = None
+
+    def take(self, count: int) -> pa.RecordBatch:
+        """The next `count` rows; there must be at least one."""
+        parts = []
+        while count:
+            batch = self._rest if self._rest else next(self._batches)
+            parts.append(batch[:count])
+            self._rest = batch[count:]
+            count -= len(parts[-1])
+        return _joined(parts)
+
+
+def sort_keys(numbers: Array) -> Array:
+    """Integers or float64 as uint64 that sort in the same order."""
+    if numbers.dtype.kind != "f":
+        return numbers.astype(np.int64, copy=False).view(np.uint64) ^ _SIGN
+    bits = (numbers + 0.0).view(np.int64)  # adding zero turns -0.0 into 0.0
+    return (bits ^ (bits >> 63)).view(np.uint64) | (~bits.view(np.uint64) & _SIGN)
+
+
+def from_sort_keys(keys: Array, dtype: np.dtype) -> Array:
+    """The int64 or float64 numbers behind `sort_keys`."""
+    if dtype.kind != "f":
+        return (keys ^ _SIGN).view(np.int64)
+    return np.where(keys & _SIGN, keys ^ _SIGN, ~keys).view(np.float64)

@@ -1,0 +1,145 @@
+"""The external sort: fill with `add`, then read `sorted()` once.
+
+Records are rows of uint64 words. Sorted runs of half the memory go to scratch, and are merged
+M/4B at a time, for O(N/B log_{M/B} N/B) I/Os. The merge forecasts: it loads blocks in the order
+of their first keys, sorts what it holds, and releases all that no later block can precede.
+"""
+
+import bisect
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from emgraph.external.radix import sort_records
+from emgraph.runtime.budget import Array
+from emgraph.runtime.files import DataFile
+from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB, clamp
+from emgraph.runtime.workers import spans
+
+_MERGE_BYTES = 32 * MIB  # a larger window only misses the processor's cache more
+_LEAST_BLOCKS = 4
+
+
+class _SortedRun(NamedTuple):
+    offset: int
+    rows: int
+    first_keys: Array  # of each block
+
+
+class Sorter:
+    """Sorts by the first `key_words` words (default: all). Equal keys come in no set order."""
+
+    def __init__(self, run: Run, width: int, memory: int, key_words: int | None = None) -> None:
+        self.rows = 0
+        self._run = run
+        self._width = width
+        self._key_words = key_words or width
+        self._row_bytes = 8 * width
+        self._capacity = max(memory // (2 * self._row_bytes), 2 * _LEAST_BLOCKS)
+        self._block_rows = clamp(
+            run.disk.block_size // self._row_bytes, 1, self._capacity // _LEAST_BLOCKS
+        )
+        self._buffer, self._spare = self._allocate(self._capacity)
+        self._filled = 0
+        self._file: DataFile | None = None
+        self._runs: list[_SortedRun] = []
+        self._writer = run.workers.lane()
+
+    def _allocate(self, rows: int) -> tuple[Array, Array]:
+        shape = (rows, self._width)
+        first, second = (self._run.budget.zeros(shape, np.uint64, "sorting") for _ in range(2))
+        return first, second
+
+    def add(self, records: Array) -> None:
+        self.rows += len(records)
+        while len(records):
+            if self._filled == self._capacity:
+                self._spill()
+            taken = records[: self._capacity - self._filled]
+            self._buffer[self._filled : self._filled + len(taken)] = taken
+            self._filled += len(taken)
+            records = records[len(taken) :]
+
+    def _sort_buffer(self, rows: int) -> Array:
+        self._writer.wait()
+        sort_records(self._buffer[:rows], self._spare, self._key_words, self._run.workers)
+        return self._buffer[:rows]
+
+    def _spill(self) -> None:
+        self._file = self._file or self._run.scratch_file()
+        # The run is written from one buffer while the other fills.
+        self._writer.submit(self._write_run, self._file, [self._sort_buffer(self._filled)])
+        self._buffer, self._spare, self._filled = self._spare, self._buffer, 0
+
+    def _write_run(self, file: DataFile, batches: Iterable[Array]) -> None:
+        offset, rows, first_keys = file.size, 0, []
+        for batch in batches:
+            file.append(batch)
+            keys = batch[-rows % self._block_rows :: self._block_rows, : self._key_words]
+            first_keys.append(keys.copy())
+            rows += len(batch)
+        self._runs.append(_SortedRun(offset, rows, np.concatenate(first_keys)))
+
+    def sorted(self) -> Iterator[Array]:
+        """The records in order, in batches. A batch is valid only until the next is taken."""
+        step = self._run.batch_rows(self._row_bytes)
+        try:
+            for batch in self._merge_all() if self._file else [self._sort_buffer(self._filled)]:
+                for start, stop in spans(len(batch), step):
+                    yield batch[start:stop]
+        finally:
+            self._buffer = self._spare = np.empty(0)
+            self._file = None
+
+    def _merge_all(self) -> Iterator[Array]:
+        self._spill()
+        self._writer.wait()
+        assert self._file is not None
+        fan_in = self._capacity // self._block_rows // 2
+        wanted = max(_MERGE_BYTES // self._row_bytes, 8 * len(self._runs) * self._block_rows)
+        self._buffer, self._spare = self._buffer[:wanted], self._spare[:wanted]
+        while len(self._runs) > fan_in:
+            source, runs = self._file, self._runs
+            self._file, self._runs = self._run.scratch_file(), []
+            for start, stop in spans(len(runs), fan_in):
+                self._write_run(self._file, self._merge(source, runs[start:stop]))
+        yield from self._merge(self._file, self._runs)
+
+    def _merge(self, file: DataFile, runs: list[_SortedRun]) -> Iterator[Array]:
+        first_keys = np.concatenate([run.first_keys for run in runs])
+        order = np.lexsort(first_keys.T[::-1])
+        owner = np.repeat(np.arange(len(runs)), [len(run.first_keys) for run in runs])[order]
+        consumed = [0] * len(runs)
+
+        def ranges(first_block: int, count: int) -> Iterator[tuple[int, int, int]]:
+            """(run, offset, rows) of the next blocks: each run's share is contiguous."""
+            shares = np.bincount(owner[first_block : first_block + count])
+            for i in np.flatnonzero(shares).tolist():
+                rows = min(int(shares[i]) * self._block_rows, runs[i].rows - consumed[i])
+                yield i, runs[i].offset + consumed[i] * self._row_bytes, rows
+
+        loaded = held = 0
+        while loaded < len(order):
+            # At most one block of each run is held back, so half of the buffer is free.
+            count = (len(self._buffer) - held) // self._block_rows
+            for i, offset, rows in list(ranges(loaded, count)):
+                file.read_into(self._buffer[held : held + rows], offset)
+                consumed[i] += rows
+                held += rows
+            loaded += count
+            if not self._run.disk.cached:
+                for _, offset, rows in ranges(loaded, count):
+                    file.expect(offset, rows * self._row_bytes)
+            window = self._sort_buffer(held)
+            ready = held
+            if loaded < len(order):
+                bound = first_keys[order[loaded]].tolist()
+                ready = bisect.bisect_right(window, bound, key=self._key_of)
+            yield window[:ready]
+            held -= ready
+            self._buffer[:held] = window[ready:]
+
+    def _key_of(self, record: Array) -> list[int]:
+        return record[: self._key_words].tolist()
