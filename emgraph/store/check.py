@@ -1,0 +1,85 @@
+"""Reading a whole store, to confirm that it is intact and that its index matches its table."""
+
+import zlib
+
+import numpy as np
+
+from emgraph.runtime.budget import Array
+from emgraph.runtime.errors import VerificationError
+from emgraph.runtime.intrinsics import bits_of_float
+from emgraph.runtime.kernels import kernel, step, u64
+from emgraph.runtime.randomness import random_word
+from emgraph.runtime.run import Run
+from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.store import Store
+
+
+def check_store(store: Store, run: Run) -> None:
+    manifest = store.manifest
+    for part in manifest.vertex_partitions + manifest.edge_partitions:
+        crc32 = 0
+        with open(store.file_of(part), "rb", buffering=0) as file:
+            while data := file.read(run.budget.batch_bytes):
+                crc32 = zlib.crc32(data, crc32)
+            run.disk.forget(file.fileno())
+        run.disk.count_read(part.bytes)
+        if crc32 != part.crc32:
+            raise store.damaged_table(part)
+
+    indexes = store.both_ways(run)
+    forward, backward = _table_digests(store, run)
+    expected = [forward, backward] if store.directed else [(forward + backward) % 2**64]
+    digests = (
+        index.scan(run, "Checking the index", _digest_lists, weights=True) for index in indexes
+    )
+    if [sum(parts) % 2**64 for parts in digests] != expected:
+        raise VerificationError(f"the index of {store.path} differs from its edge table")
+
+
+def _table_digests(store: Store, run: Run) -> tuple[int, int]:
+    """Order-free digests of the arcs that the table implies, along and against its rows."""
+    forward = backward = 0
+    last = -1
+    with run.progress.task("Checking the edge table", store.manifest.edges) as task:
+        for tails, heads, weights, _ in store.edges(run, weights=True):
+            keys = tails.astype(np.uint64) << np.uint64(32) | heads
+            ordered = int(keys[0]) > last and (keys[1:] > keys[:-1]).all()
+            if not ordered or (not store.directed and (tails > heads).any()):
+                raise VerificationError(f"the edge table of {store.path} is out of order")
+            last = int(keys[-1])
+            weights = np.ones(len(keys), np.int64) if weights is None else weights
+            forward += _digest_rows(tails, heads, weights, True)
+            backward += _digest_rows(heads, tails, weights, store.directed)
+            task.advance(len(keys))
+    return forward % 2**64, backward % 2**64
+
+
+@step
+def _digest(tail: int, head: int, weight: float) -> int:
+    ends = u64(tail) << u64(32) | u64(head)
+    return random_word(ends, bits_of_float(weight + 0.0))
+
+
+@kernel
+def _digest_rows(tails: Array, heads: Array, weights: Array, loops: bool) -> int:
+    total = u64(0)
+    for i in range(len(tails)):
+        if loops or tails[i] != heads[i]:
+            total += _digest(tails[i], heads[i], weights[i])
+    return total
+
+
+@kernel
+def _digest_lists(graph: Adjacency, first: int, end: int) -> int:
+    """A list that is out of order spoils the digest."""
+    total = u64(0)
+    for vertex in range(first, end):
+        start, stop = arcs_of(graph, vertex)
+        previous = -1
+        while start < stop:
+            heads, weights = weighted_arcs(graph, start, stop)
+            for i in range(len(heads)):
+                total += _digest(vertex, heads[i], weights[i]) + u64(heads[i] <= previous)
+                previous = heads[i]
+            start += len(heads)
+    return total

@@ -1,0 +1,123 @@
+"""Between the user's ids and vertex indices. Indices are dense and follow the order of the ids."""
+
+import bisect
+import contextlib
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.external.columns import RowReader, batch_of, is_valid, to_arrow, to_numpy
+from emgraph.external.gather import gather
+from emgraph.external.spool import Spool
+from emgraph.runtime.errors import EmgraphError, near_matches
+from emgraph.runtime.run import Run
+from emgraph.store.parquet import open_parquet, read_parquet
+from emgraph.store.store import Store
+
+VertexId = int | str
+
+# Holds ids that are negative beside ids of 2^63 and more.
+WIDE_INTEGER = pa.decimal128(20, 0)
+_ID_TYPES = {str(kind): kind for kind in (pa.int64(), pa.uint64(), WIDE_INTEGER, pa.string())}
+
+
+def id_type(store: Store) -> pa.DataType:
+    return _ID_TYPES[store.manifest.id_type]
+
+
+def index_of(store: Store, vertex: VertexId, run: Run) -> int:
+    """The index of an id, which may be spelled as on a command line."""
+    wanted: VertexId | None = None
+    if id_type(store) == pa.string():
+        wanted = str(vertex)
+    elif isinstance(vertex, numbers.Number) or re.fullmatch(r"[-+]?\d{1,30}", str(vertex)):
+        with contextlib.suppress(ValueError, OverflowError, TypeError):
+            wanted = int(vertex) if isinstance(vertex, str) or vertex == int(vertex) else None
+    hint = ""
+    first = store.manifest.first_id
+    if first is not None:
+        if isinstance(wanted, int) and 0 <= wanted - first < store.vertices:
+            return wanted - first
+        hint = f" Its ids run from {first} to {first + store.vertices - 1}."
+    elif wanted is not None:
+        for batch in _batches_that_may_hold(store, wanted, run):
+            place = bisect.bisect_left(batch["id"], wanted, key=lambda value: value.as_py())
+            if place < len(batch) and batch["id"][place].as_py() == wanted:
+                return batch["index"][place].as_py()
+        if isinstance(wanted, str):
+            sample = next(store.vertex_table(["id"], run), batch_of(id=pa.nulls(0)))
+            hint = near_matches(wanted, sample[0][:20_000].to_pylist())
+    hint = hint or " The `vertices` view of `emgraph sql` lists its ids."
+    raise EmgraphError(f"the graph has no vertex {vertex!r}.{hint}")
+
+
+def _batches_that_may_hold(store: Store, wanted: VertexId, run: Run) -> Iterator[pa.RecordBatch]:
+    for part in store.manifest.vertex_partitions:
+        path, name = store.file_of(part), store.name_of(part)
+        with open_parquet(path, name) as file:
+            ranges = [
+                file.metadata.row_group(group).column(1).statistics
+                for group in range(file.num_row_groups)
+            ]
+            groups = [
+                group
+                for group, ids in enumerate(ranges)
+                if ids is None or not ids.has_min_max or ids.min <= wanted <= ids.max
+            ]
+        yield from read_parquet(path, name, ["index", "id"], run, groups)
+
+
+def ids_of(store: Store, indices: Sequence[int], run: Run) -> list[VertexId]:
+    """A few vertices' ids, for a message or a summary."""
+    return pick_ids(store.vertex_table(["id"], run), indices)
+
+
+def pick_ids(ids: Iterable[pa.RecordBatch], indices: Sequence[int]) -> list[VertexId]:
+    found: dict[int, VertexId] = {}
+    passed = 0
+    for batch in ids:
+        for index in indices:
+            if passed <= index < passed + len(batch):
+                value = batch[0][index - passed].as_py()
+                found[index] = value if isinstance(value, str) else int(value)
+        passed += len(batch)
+        if passed > max(indices, default=0):
+            break
+    return [found[index] for index in indices]
+
+
+def labelled_schema(store: Store, schema: pa.Schema, columns: Sequence[str]) -> pa.Schema:
+    return pa.schema((f.name, id_type(store) if f.name in columns else f.type) for f in schema)
+
+
+def with_ids(
+    store: Store, batches: Iterable[pa.RecordBatch], columns: Sequence[str], run: Run
+) -> Iterator[pa.RecordBatch]:
+    """The same rows, with ids in place of the indices in `columns`."""
+    first = store.manifest.first_id
+    if first is not None:
+        for batch in batches:
+            yield _replaced(batch, columns, [_shifted(batch[name], first) for name in columns])
+        return
+    rows = batches if isinstance(batches, Spool) else Spool(run, batches)
+    if not rows.rows:
+        return
+    ids = Spool(run, store.vertex_table(["id"], run))
+    wanted = (batch[name] for batch in rows for name in columns)
+    found = RowReader(gather(ids, wanted, run, run.budget.available))
+    for batch in filter(len, rows):
+        yield _replaced(batch, columns, [found.take(len(batch))[0] for _ in columns])
+
+
+def _shifted(indices: pa.Array, first: int) -> pa.Array:
+    valid = is_valid(indices) if indices.null_count else None
+    return to_arrow(to_numpy(indices) + np.int64(first), valid)
+
+
+def _replaced(batch: pa.RecordBatch, names: Sequence[str], ids: list[pa.Array]) -> pa.RecordBatch:
+    columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+    columns.update(zip(names, ids, strict=True))
+    return pa.RecordBatch.from_arrays(list(columns.values()), names=list(columns))

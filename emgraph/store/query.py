@@ -1,0 +1,98 @@
+"""SQL over a store, through DuckDB."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from emgraph.external.spool import Spool
+from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB
+from emgraph.store.manifest import Partition
+from emgraph.store.store import Store
+
+# DuckDB compiles nothing, so it may have part of the compiler's share of the cap.
+_BORROWED_MEMORY = 64 * MIB
+_MEMORY_PER_THREAD = 64 * MIB
+
+
+def _quoted(text: object, quote: str) -> str:
+    return quote + str(text).replace(quote, 2 * quote) + quote
+
+
+def _scan(store: Store, partitions: list[Partition]) -> str:
+    files = ", ".join(_quoted(store.file_of(part), "'") for part in partitions)
+    return f"read_parquet([{files}], hive_partitioning = false)"
+
+
+def _views(store: Store) -> list[str]:
+    manifest = store.manifest
+    vertices = _scan(store, manifest.vertex_partitions)
+    edges = _scan(store, manifest.edge_partitions)
+    rest = "e.* EXCLUDE (src_index, dst_index)" if len(store.edge_schema()) > 2 else ""
+    if manifest.first_id is None:
+        ends = "s.id AS src, d.id AS dst"
+        joins = (
+            f'JOIN {vertices} s ON s."index" = e.src_index '
+            f'JOIN {vertices} d ON d."index" = e.dst_index'
+        )
+    else:
+        first = f"({int(manifest.first_id)})::BIGINT"
+        ends, joins = f"src_index + {first} AS src, dst_index + {first} AS dst", ""
+    return [
+        f'CREATE VIEW vertices AS SELECT * EXCLUDE ("index") FROM {vertices}',
+        f"CREATE VIEW edges AS SELECT {ends}, {rest} FROM {edges} e {joins}",
+    ]
+
+
+@contextlib.contextmanager
+def _connection(run: Run) -> Iterator[Any]:
+    import duckdb
+
+    memory = run.budget.available
+    # The limit covers DuckDB's buffers only; it peaks about a quarter above.
+    limit = (memory + _BORROWED_MEMORY) * 7 // 10
+    folder = run.scratch_folder()
+    config: dict[str, Any] = {
+        "memory_limit": f"{limit}B",
+        "threads": max(1, min(run.threads, limit // _MEMORY_PER_THREAD)),
+        "temp_directory": str(folder.path / "duckdb"),
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "python_enable_replacements": False,
+    }
+    try:
+        with run.budget.reserve(memory, "SQL"), duckdb.connect(config=config) as connection:
+            connection.execute("SET enable_progress_bar = false")
+            yield connection
+    except (duckdb.Error, pa.ArrowException, OSError) as error:
+        cause = " ".join(str(error).split("\n\n")[0].split())
+        remedy = (
+            "Raise --memory."
+            if "Out of Memory" in cause
+            else "The query can use the views `edges` and `vertices`."
+        )
+        raise EmgraphError(f"the query failed: {cause} {remedy}") from error
+    finally:
+        folder.close()
+
+
+def run_query(store: Store, query: str, run: Run) -> tuple[pa.Schema, Spool]:
+    with _connection(run) as connection:
+        for view in _views(store):
+            connection.execute(view)
+        relation = connection.sql(query)
+        if relation is None:
+            raise EmgraphError(
+                "that statement returns no rows. Write a SELECT; stores do not change."
+            )
+        stream = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader
+        reader = stream(max(run.batch_rows(64), 2048))
+        # A spool stores batches apart from any dictionaries, so enums become plain values.
+        schema = pa.schema(
+            (f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type)
+            for f in reader.schema
+        )
+        return schema, Spool(run, (b if b.schema == schema else b.cast(schema) for b in reader))

@@ -1,0 +1,91 @@
+"""The one result type."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.options import Options, PathLike
+from emgraph.runtime.run import Run
+from emgraph.store.output import write_rows
+
+_NO_COLUMNS = pa.schema([])
+
+
+class Result:
+    """What a command found: rows, which live on disk when they are many, and a summary.
+
+    Attributes:
+        command: The command's name.
+        method: The method that ran, after `auto` has chosen.
+        summary: The headline figures.
+        cost: Seconds, peak memory, and bytes and blocks moved.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        method: str | None,
+        summary: dict[str, Any],
+        schema: pa.Schema = _NO_COLUMNS,
+        rows: Any = None,
+    ) -> None:
+        self.command = command
+        self.method = method
+        self.summary = summary
+        self.cost: dict[str, float] = {}
+        self._schema = schema
+        self._rows = rows
+        self._options: Options = {}
+
+    def __len__(self) -> int:
+        return 0 if self._rows is None else self._rows.rows
+
+    def _batches(self) -> Iterable[pa.RecordBatch]:
+        for batch in self._rows or ():
+            yield pa.RecordBatch.from_arrays(batch.columns, schema=self._schema)
+
+    def head(self, rows: int = 10) -> pa.Table:
+        """The first rows."""
+        taken = []
+        for batch in self._batches():
+            taken.append(batch[:rows])
+            rows -= len(taken[-1])
+            if rows <= 0:
+                break
+        return pa.Table.from_batches(taken, self._schema)
+
+    def to_arrow(self) -> pa.Table:
+        """All the rows, in memory."""
+        return pa.Table.from_batches(self._batches(), self._schema)
+
+    def to_pandas(self) -> Any:
+        """All the rows, as a pandas DataFrame."""
+        try:
+            return self.to_arrow().to_pandas()
+        except ImportError as error:
+            raise EmgraphError(
+                "to_pandas needs pandas. Install emgraph's `pandas` extra."
+            ) from error
+
+    def write(self, path: PathLike) -> None:
+        """Stream the rows to a .parquet, .csv or .tsv file."""
+        with Run(self._options) as run:
+            write_rows(self._schema, self._batches(), path, run)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        reader = pa.RecordBatchReader.from_batches(self._schema, self._batches())
+        return reader.__arrow_c_stream__(requested_schema)
+
+    def __repr__(self) -> str:
+        return f"<emgraph.Result of {self.command}: {len(self):,} rows, {self.summary}>"
+
+    def _repr_html_(self) -> str:
+        head = self.head()
+        rows = [("th", head.column_names)]
+        rows += [("td", row) for row in zip(*(c.to_pylist() for c in head.columns), strict=True)]
+        cells = ("".join(f"<{t}>{html.escape(str(v))}</{t}>" for v in row) for t, row in rows)
+        body = "".join(f"<tr>{row}</tr>" for row in cells)
+        return f"<p>{html.escape(repr(self))}</p><table>{body}</table>"

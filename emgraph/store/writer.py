@@ -1,0 +1,219 @@
+"""Writing a new store's folder from vertices and sorted arcs."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.external.columns import RowReader, batch_of, to_arrow
+from emgraph.external.gather import gather
+from emgraph.external.spool import Spool
+from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.files import create_file
+from emgraph.runtime.folders import publishing, sole_writer
+from emgraph.runtime.kernels import kernel
+from emgraph.runtime.run import Run
+from emgraph.store.adjacency import AdjacencyWriter
+from emgraph.store.arcs import Arcs, ArcSorter, ParallelArcs
+from emgraph.store.ids import pick_ids
+from emgraph.store.manifest import FILE_NAME, Manifest, Weights, is_store
+from emgraph.store.parquet import read_parquet
+from emgraph.store.store import FORWARD, INDEX, REVERSE, write_sorted
+from emgraph.store.tables import TableWriter
+
+_OURS = {FILE_NAME, INDEX, "vertices", "edges", ".DS_Store"}
+
+
+def _check_replaceable(path: Path, overwrite: bool) -> None:
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if not is_store(path):
+        raise EmgraphError(
+            f"{path} exists and is not an emgraph store, so it is never overwritten. "
+            "Name a new folder for the store, last."
+        )
+    if not overwrite:
+        raise EmgraphError(f"the store {path} exists. Give --overwrite to replace it.")
+    for name in sorted({entry.name for entry in path.iterdir()} - _OURS):
+        raise EmgraphError(f"replacing {path} would delete {name}. Move that out of the store.")
+
+
+@contextlib.contextmanager
+def new_store(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder that appears at `path`, whole, if the block succeeds."""
+    target = path.resolve()
+    _check_replaceable(path, overwrite)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with sole_writer(target), publishing(target) as staged:
+        staged.mkdir()
+        yield staged
+        _check_replaceable(path, overwrite)
+
+
+def sorting_memory(run: Run, directed: bool) -> int:
+    """For the arcs of a new store. It leaves room to read ids, and to sort the reverse arcs."""
+    return run.budget.available // 2 if directed else run.budget.available * 7 // 8
+
+
+def _merged_bounds(weights: Weights | None, duplicates: str, rows: int) -> Weights | None:
+    if weights and duplicates == "mean":
+        least, most = float(weights.least), float(weights.most)
+        margin = max(abs(least), abs(most)) * 1e-4  # for the rounding of long sums
+        return Weights("float64", least - margin, most + margin)
+    if weights and duplicates == "sum":
+        limit = 2**63 - 1 if weights.type == "int64" else float(np.finfo(np.float64).max)
+        least = max(min(weights.least, 2 * rows * weights.least), -limit - 1)
+        return Weights(weights.type, least, min(max(weights.most, 2 * rows * weights.most), limit))
+    return weights
+
+
+@kernel
+def _upward(tails: np.ndarray, heads: np.ndarray, chosen: np.ndarray) -> int:
+    """List the arcs that stand for their undirected edge, and count them."""
+    count = 0
+    for arc in range(len(tails)):
+        chosen[count] = arc
+        count += tails[arc] <= heads[arc]
+    return count
+
+
+class StoreWriter:
+    """Call `write_vertices`, then `write_edges`, then `finish`."""
+
+    def __init__(self, folder: Path, vertices: int, directed: bool, run: Run) -> None:
+        self._folder = folder
+        self._vertices = vertices
+        self._directed = directed
+        self._run = run
+        self._facts: dict[str, Any] = {"vertices": vertices, "directed": directed, "self_loops": 0}
+        self._indexes: list[AdjacencyWriter] = []
+        self._weight_range: list[float] = []
+
+    def _table(self, name: str, fields: list[pa.Field], keys: int, rows: int) -> TableWriter:
+        fields = [field.with_nullable(i >= keys) for i, field in enumerate(fields)]
+        ascending = [field.name for field in fields[:keys]]
+        return TableWriter(self._folder / name, pa.schema(fields), ascending, rows, self._run)
+
+    def write_vertices(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+        """Rows of `id` and any attributes, in id order."""
+        fields = [pa.field("index", pa.uint32()), *schema]
+        table = self._table("vertices", fields, 2, self._vertices)
+        written, first, last = 0, None, None
+        with self._run.progress.task("Writing vertices", self._vertices) as task:
+            for batch in filter(len, batches):
+                index = np.arange(written, written + len(batch), dtype=np.uint32)
+                table.append([to_arrow(index), *batch.columns])
+                first, last = first if written else batch[0][0].as_py(), batch[0][-1].as_py()
+                written += len(batch)
+                task.advance(len(batch))
+        consecutive = schema[0].type == pa.int64() and written and last - first == written - 1  # type: ignore[operator]
+        self._facts |= {
+            "id_type": str(schema[0].type),
+            "first_id": first if consecutive else None,
+            "vertex_attributes": {field.name: str(field.type) for field in list(schema)[1:]},
+            "vertex_partitions": table.close(),
+        }
+
+    def write_edges(
+        self,
+        sorter: ArcSorter,
+        weights: Weights | None,
+        duplicates: str,
+        attributes: tuple[pa.Schema, Spool] | None = None,
+    ) -> None:
+        """`sorter` took `sorting_memory`, and holds undirected edges both ways."""
+        try:
+            self._write_edges(sorter, weights, duplicates, attributes)
+        except ParallelArcs as clash:
+            files = [self._folder / part.path for part in self._facts["vertex_partitions"]]
+            ids = (b for file in files for b in read_parquet(file, str(file), ["id"], self._run))
+            edge = f"the edge {tuple(pick_ids(ids, clash.ends))}"
+            raise EmgraphError(
+                f"{edge} appears more than once. Merge with --duplicates min, max, sum or mean."
+                if duplicates == "error"
+                else f"the sum of the weights of {edge} overflows. Scale the weights down."
+            ) from None
+
+    def _write_edges(
+        self,
+        sorter: ArcSorter,
+        weights: Weights | None,
+        duplicates: str,
+        attributes: tuple[pa.Schema, Spool] | None,
+    ) -> None:
+        run = self._run
+        weights = _merged_bounds(weights, duplicates, sorter.arcs)
+        fields = [pa.field("src_index", pa.uint32()), pa.field("dst_index", pa.uint32())]
+        fields += [pa.field("weight", weights.type)] if weights else []
+        extra = list(attributes[0]) if attributes else []
+        table = self._table("edges", fields + extra, len(fields), sorter.arcs)
+        edges = self._index_and_list(sorter, weights, duplicates)
+        if attributes and attributes[1].rows:
+            # The sorters must be done before the attributes can have the memory.
+            listed = Spool(run, (_columns(batch) for batch in edges))
+            positions = (batch["rows"] for batch in listed)
+            beside = RowReader(batch.drop_columns("rows") for batch in listed)
+            for found in gather(attributes[1], positions, run, run.budget.available):
+                table.append(beside.take(len(found)).columns + found.columns)
+        else:
+            for batch in edges:
+                table.append(_columns(batch._replace(rows=None)).columns)
+        partitions = table.close()
+        if weights and self._weight_range:
+            weights = Weights(weights.type, *self._weight_range)
+        self._facts |= {
+            "edges": sum(part.rows for part in partitions),
+            "weights": weights,
+            "edge_attributes": {field.name: str(field.type) for field in extra},
+            "edge_partitions": partitions,
+        }
+
+    def _new_index(self, name: str, weights: Weights | None) -> AdjacencyWriter:
+        folder = self._folder / INDEX / name
+        self._indexes.append(AdjacencyWriter(folder, self._vertices, weights, self._run))
+        return self._indexes[-1]
+
+    def _index_and_list(
+        self, sorter: ArcSorter, weights: Weights | None, duplicates: str
+    ) -> Iterator[Arcs]:
+        """Write the index, and yield each edge once on the way."""
+        run = self._run
+        forward = self._new_index(FORWARD, weights)
+        reverse = None
+        if self._directed:
+            reverse = ArcSorter(run, run.budget.available, self._vertices, weights)
+        with run.progress.task("Writing edges", sorter.arcs) as task:
+            for arcs in sorter.sorted(duplicates):
+                forward.append(arcs)
+                task.advance(len(arcs.tails))
+                if reverse:
+                    reverse.add(reverse.pack(arcs.reversed()))
+                else:
+                    chosen = np.empty(len(arcs.tails), np.int64)
+                    arcs = arcs.select(chosen[: _upward(arcs.tails, arcs.heads, chosen)])
+                self._tally(arcs)
+                yield arcs
+        if reverse:
+            write_sorted(reverse, self._new_index(REVERSE, weights), run)
+
+    def _tally(self, edges: Arcs) -> None:
+        self._facts["self_loops"] += int(np.count_nonzero(edges.tails == edges.heads))
+        if edges.weights is not None and len(edges.weights):
+            seen = [*self._weight_range, edges.weights.min().item(), edges.weights.max().item()]
+            self._weight_range = [min(seen), max(seen)]
+
+    def finish(self, origin: dict[str, Any]) -> Manifest:
+        manifest = Manifest(**self._facts, origin=origin)
+        for index in self._indexes:
+            index.close(manifest.fingerprint)
+        file = create_file(self._folder / FILE_NAME, self._run.disk)
+        file.append(manifest.to_json().encode())
+        file.seal()
+        return manifest
+
+
+def _columns(arcs: Arcs) -> pa.RecordBatch:
+    return batch_of(**{name: data for name, data in arcs._asdict().items() if data is not None})
