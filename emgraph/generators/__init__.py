@@ -1,0 +1,1 @@
+"""Seeded synthetic graphs, as streams of edge batches."""

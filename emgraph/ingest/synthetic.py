@@ -1,0 +1,39 @@
+"""A generated graph, written as a store or as an edge file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.external.columns import batch_of
+from emgraph.generators.recipe import Recipe
+from emgraph.runtime.options import PathLike
+from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
+from emgraph.store.arcs import ArcSorter
+from emgraph.store.manifest import Manifest
+from emgraph.store.output import write_rows
+from emgraph.store.writer import StoreWriter, sorting_memory
+
+
+def generate_store(recipe: Recipe, directed: bool, folder: Path, run: Run) -> Manifest:
+    writer = StoreWriter(folder, recipe.vertices, directed, run)
+    ids = (batch_of(id=np.arange(*span)) for span in spans(recipe.vertices, run.batch_rows(8)))
+    writer.write_vertices(pa.schema([("id", pa.int64())]), ids)
+    sorter = ArcSorter(run, sorting_memory(run, directed), recipe.vertices, recipe.weights)
+    for records in recipe.map(lambda arcs: sorter.pack(arcs, both_ways=not directed), run):
+        sorter.add(records)
+    writer.write_edges(sorter, recipe.weights, "min")
+    return writer.finish({"rows_read": recipe.rows, "generated": recipe.description})
+
+
+def generate_file(recipe: Recipe, path: PathLike, run: Run) -> None:
+    names = ["src", "dst", "weight"] if recipe.weights else ["src", "dst"]
+    batches: Iterator[pa.RecordBatch] = recipe.map(
+        lambda arcs: batch_of(
+            **{n: np.asarray(c, np.int64) for n, c in zip(names, arcs, strict=False)}
+        ),
+        run,
+    )
+    write_rows(pa.schema((name, pa.int64()) for name in names), batches, path, run)
