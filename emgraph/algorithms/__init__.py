@@ -1,0 +1,1 @@
+"""Graph algorithms. They see vertex indices and array blocks, never ids or Parquet."""

@@ -1,0 +1,19 @@
+"""What an algorithm hands back, before indices become ids."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from emgraph.external.spool import Spool
+
+
+class Answer(NamedTuple):
+    method: str | None
+    summary: dict[str, Any]
+    schema: pa.Schema
+    rows: Spool
+    vertex_columns: Sequence[str] = ()  # those that hold vertex indices
+
+
+VERTEX = pa.uint32()

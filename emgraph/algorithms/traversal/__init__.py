@@ -1,0 +1,1 @@
+"""The traversal core: every search that other algorithms build on."""

@@ -1,0 +1,219 @@
+"""Direction-optimising breadth-first search (Beamer, Asanovic and Patterson, 2012).
+
+Small frontiers live in a queue and are expanded by one kernel that loops over the levels, so a
+million levels cost no Python. Large frontiers are bitmaps, and a level is then one ascending pass
+on all threads: pushing out from the frontier, or letting each unseen vertex look for it.
+
+Memory: 4.25 bytes a vertex. I/O: a scan for each large level, and a block for each other vertex.
+"""
+
+import contextlib
+from collections.abc import Callable
+
+import numpy as np
+
+from emgraph.external.pool import Access, read
+from emgraph.runtime.bits import bit_of, has_bit, words_for
+from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import trailing_zeros
+from emgraph.runtime.kernels import kernel, u64
+from emgraph.runtime.progress import Task
+from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import KIB
+from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
+
+UNSEEN = 0  # a vertex at level d is marked d + 1, so that fresh zero pages need no filling
+
+_PULL_ABOVE = 15  # pull once the frontier has a fifteenth of the unexplored arcs
+_QUEUE_SHARE = 64
+_SEEK_BYTES = 128 * KIB  # what a device could stream in the time of one scattered read
+_MARK, _SIZE, _DONE, _FOUND, _LEVEL_ARCS, _ARCS = range(6)
+
+
+def _queue_capacity(vertices: int) -> int:
+    return vertices // _QUEUE_SHARE + 64
+
+
+def search_memory(out: AdjacencyIndex, into: AdjacencyIndex, run: Run) -> int:
+    """The least that `find_levels` needs."""
+    n = out.vertices
+    state = 4 * n + 8 * words_for(n) + 8 * _queue_capacity(n)
+    return state + 2 * out.least_memory(run) + into.least_memory(run)
+
+
+def find_levels(out: AdjacencyIndex, into: AdjacencyIndex, source: int, run: Run) -> Array:
+    """Each vertex's mark: UNSEEN, or its level plus one."""
+    with contextlib.ExitStack() as held:
+        search = _Search(out, into, run, held)
+        search.run(source, held.enter_context(run.progress.task("Searching", out.vertices)))
+        return search.marks
+
+
+class _Search:
+    def __init__(
+        self, out: AdjacencyIndex, into: AdjacencyIndex, run: Run, held: contextlib.ExitStack
+    ) -> None:
+        n, budget = out.vertices, run.budget
+        self.marks = budget.zeros(n, np.uint32, "the search")
+        self._frontier = budget.zeros(words_for(n), np.uint64, "the search")
+        self._queues = budget.zeros((2, _queue_capacity(n)), np.uint32, "the search")
+        self._run, self._out, self._into = run, out, into
+        self._work_limit = 1 << 22
+
+        def scan(index: AdjacencyIndex) -> list[Adjacency]:
+            memory = min(index.scan_memory(run), budget.available // 2)
+            return held.enter_context(index.open(run, memory, Access.ASCENDING))
+
+        self._pull_views = scan(into) if into is not out else []
+        if out.nbytes() <= budget.available:
+            self._push_views = held.enter_context(out.open(run, budget.available, Access.ASCENDING))
+            self._queue_view = self._push_views[0]
+        else:
+            self._push_views = scan(out)
+            scattered = out.open(run, budget.available, Access.SCATTERED, readers=1)
+            self._queue_view = held.enter_context(scattered)[0]
+            if not run.disk.cached:
+                self._queues = self._queues[:, : out.nbytes() // _SEEK_BYTES + 64].copy()
+                self._work_limit = 1 << 15
+        self._pull_views = self._pull_views or self._push_views
+
+    def run(self, source: int, task: Task) -> None:
+        state = np.zeros(6, np.int64)
+        state[_MARK] = state[_SIZE] = self.marks[source] = 1
+        self._queues[1, 0] = source
+        arc_limit = self._out.arcs // (4 * _QUEUE_SHARE) + 4096
+        limits = arc_limit, self._work_limit
+        while state[_SIZE]:
+            expanded, outgrown = _expand_queue(
+                self._queue_view, self.marks, self._queues, state, limits
+            )
+            task.advance(expanded, f"level {state[_MARK] - 1:,}")
+            if outgrown:
+                self._run_wide_levels(state, arc_limit, task)
+
+    def _pass(
+        self, index: AdjacencyIndex, views: list[Adjacency], work: Callable, mark: int
+    ) -> list:
+        def visit(view: Adjacency, span: tuple[int, int]) -> object:
+            return work(view, self.marks, self._frontier, mark, *span)
+
+        return list(self._run.workers.map_with(views, visit, index.ranges(self._run)))
+
+    def _run_wide_levels(self, state: Array, arc_limit: int, task: Task) -> None:
+        """Advance by passes until the frontier fits the queue again."""
+        mark, explored = int(state[_MARK]), int(state[_ARCS])
+        while True:
+            size, arcs = np.sum(self._pass(self._out, self._push_views, _survey, mark), axis=0)
+            if size <= self._queues.shape[1] and arcs <= arc_limit:
+                break
+            explored += arcs
+            if _PULL_ABOVE * arcs > self._out.arcs - explored:
+                self._pass(self._into, self._pull_views, _pull, mark)
+            else:
+                self._pass(self._out, self._push_views, _push, mark)
+            task.advance(size, f"level {mark:,}")
+            mark += 1
+        _list_bits(self._frontier, self._queues[mark & 1])
+        state[:] = 0
+        state[_MARK], state[_SIZE], state[_ARCS] = mark, size, explored
+
+
+@kernel
+def _expand_queue(
+    graph: Adjacency, marks: Array, queues: Array, state: Array, limits: tuple[int, int]
+) -> tuple[int, bool]:
+    """Expand for a while. Returns how many vertices, and whether the level outgrew the queue.
+
+    A level may be left half done: the marks that it has set are right, and a pass completes it.
+    """
+    arc_limit, work_left = limits
+    mark, size, done, found = state[_MARK], state[_SIZE], state[_DONE], state[_FOUND]
+    level_arcs, capacity, expanded = state[_LEVEL_ARCS], queues.shape[1], 0
+    outgrown = False
+    while size and work_left > 0 and not outgrown:
+        current, following = queues[mark & 1], queues[1 - (mark & 1)]
+        while done < size and work_left > 0:
+            start, stop = arcs_of(graph, current[u64(done)])
+            level_arcs += stop - start
+            if level_arcs > arc_limit:
+                outgrown = True
+                break
+            work_left -= 8 + stop - start
+            while start < stop:
+                heads = read(graph.heads, start, stop)
+                for head in heads:
+                    if marks[head] == UNSEEN:
+                        marks[head] = mark + 1
+                        following[u64(min(found, capacity - 1))] = head
+                        found += 1
+                start += len(heads)
+            done += 1
+        if done == size:
+            state[_ARCS] += level_arcs
+            expanded += size
+            mark, size, done, found, level_arcs = mark + 1, found, 0, 0, 0
+            outgrown = size > capacity
+    state[_MARK], state[_SIZE], state[_DONE], state[_FOUND] = mark, size, done, found
+    state[_LEVEL_ARCS] = level_arcs
+    return expanded, outgrown
+
+
+@kernel
+def _survey(
+    graph: Adjacency, marks: Array, frontier: Array, mark: int, first: int, end: int
+) -> tuple[int, int]:
+    """Set the frontier's bits, and count its vertices and arcs."""
+    size = arcs = 0
+    for base in range(first, end, 64):
+        bits = u64(0)
+        for i in range(min(64, end - base)):
+            bits |= u64(marks[u64(base + i)] == mark) << u64(i)
+        frontier[base >> 6] = bits
+        while bits:
+            start, stop = arcs_of(graph, base + trailing_zeros(bits))
+            size, arcs = size + 1, arcs + stop - start
+            bits &= bits - u64(1)
+    return size, arcs
+
+
+@kernel
+def _push(graph: Adjacency, marks: Array, frontier: Array, mark: int, first: int, end: int) -> None:
+    # Threads may race to mark a vertex, but they write the same value.
+    for base in range(first, end, 64):
+        bits = frontier[base >> 6]
+        while bits:
+            start, stop = arcs_of(graph, base + trailing_zeros(bits))
+            bits &= bits - u64(1)
+            while start < stop:
+                heads = read(graph.heads, start, stop)
+                for head in heads:
+                    if marks[head] == UNSEEN:
+                        marks[head] = mark + 1
+                start += len(heads)
+
+
+@kernel
+def _pull(graph: Adjacency, marks: Array, frontier: Array, mark: int, first: int, end: int) -> None:
+    for vertex in range(first, end):
+        if marks[u64(vertex)] != UNSEEN:
+            continue
+        start, stop = arcs_of(graph, vertex)
+        while start < stop:
+            heads = read(graph.heads, start, stop)
+            start += len(heads)
+            for head in heads:
+                if has_bit(frontier, head):
+                    marks[u64(vertex)] = mark + 1
+                    start = stop
+                    break
+
+
+@kernel
+def _list_bits(words: Array, members: Array) -> None:
+    count = 0
+    for word in range(len(words)):
+        bits = words[word]
+        while bits:
+            members[count] = 64 * word + trailing_zeros(bits)
+            bits ^= bit_of(trailing_zeros(bits))
+            count += 1
