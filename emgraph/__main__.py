@@ -1,0 +1,3 @@
+from emgraph.cli import main
+
+main()

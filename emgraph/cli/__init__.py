@@ -1,0 +1,14 @@
+"""The command line: arguments in, tables out. It imports nothing heavy until a command runs."""
+
+import importlib
+import pkgutil
+
+from emgraph.cli.app import app
+from emgraph.cli.process import prepare_process
+
+
+def main() -> None:
+    prepare_process()
+    for module in pkgutil.iter_modules(__path__):  # each registers its commands
+        importlib.import_module(f"{__name__}.{module.name}")
+    app(prog_name="emgraph")

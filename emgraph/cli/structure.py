@@ -1,0 +1,28 @@
+"""Commands about how a graph hangs together."""
+
+from typing import Annotated
+
+from emgraph.cli.app import GraphArgument, Source, command, option
+
+
+@command()
+def bfs(
+    graph: GraphArgument,
+    source: Source,
+    parents: Annotated[bool, option("Add each vertex's parent.", None, "--parents")] = False,
+    method: Annotated[str, option("auto or semi-external.", "NAME")] = "auto",
+) -> None:
+    """Find each vertex's level in a breadth-first search."""
+
+
+@command()
+def components(graph: GraphArgument) -> None:
+    """Find the connected components."""
+
+
+@command()
+def mst(
+    graph: GraphArgument,
+    method: Annotated[str, option("auto, boruvka or kruskal.", "NAME")] = "auto",
+) -> None:
+    """Find the minimum spanning forest."""

@@ -1,0 +1,85 @@
+"""The steps that every command shares: options, the store, verification, ids and output."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from emgraph.algorithms.answer import Answer
+from emgraph.commands.graph import Graph, lasting
+from emgraph.external.spool import Spool
+from emgraph.formats.inputs import find_files
+from emgraph.ingest.importer import ImportChoices, import_files
+from emgraph.runtime.errors import UsageError
+from emgraph.runtime.options import Options, PathLike
+from emgraph.runtime.run import Run
+from emgraph.store.ids import labelled_schema, with_ids
+from emgraph.store.manifest import FILE_NAME
+from emgraph.store.output import check_output, write_rows
+from emgraph.store.result import Result
+from emgraph.store.store import Store
+
+GraphLike = Graph | PathLike
+
+
+@contextlib.contextmanager
+def running(options: Options) -> Iterator[Run]:
+    with Run(options) as run:
+        if (out := options.get("out")) is not None:
+            check_output(out)
+        yield run
+
+
+def _store_of(graph: GraphLike, run: Run) -> Store:
+    if isinstance(graph, Graph):
+        return graph._store
+    if not isinstance(graph, str | os.PathLike):
+        raise UsageError(f"a graph is a Graph or a path, not a {type(graph).__name__}.")
+    path = Path(graph).expanduser()
+    if (path / FILE_NAME).exists() or (path.suffix == ".emg" and not path.is_file()):
+        return Store(path)
+    files, scratch = find_files([path]), run.scratch_folder()
+    folder = scratch.path / "graph"
+    folder.mkdir()
+    try:
+        import_files(files, folder, ImportChoices(), run)
+    except BaseException:
+        scratch.close()
+        raise
+    return Store(folder, scratch)
+
+
+def write_summary(summary: dict[str, Any], options: Options, run: Run) -> None:
+    """`--out` of a command without rows: the summary's plain values, as one row."""
+    if (out := options.get("out")) is not None:
+        row = {name: [v] for name, v in summary.items() if not isinstance(v, list | dict)}
+        batch = pa.RecordBatch.from_pydict(row)
+        write_rows(batch.schema, [batch], out, run)
+
+
+def execute(
+    command: str, graph: GraphLike, options: Options, work: Callable[[Store, Run], Answer]
+) -> Result:
+    """Run `work`, which verifies its own answer if `run.verify`, and make that a result."""
+    if isinstance(graph, Graph):
+        given: Any = {name: value for name, value in options.items() if value is not None}
+        options = graph._options | given
+    with running(options) as run:
+        store = _store_of(graph, run)
+        answer = store.repairing(lambda: work(store, run))
+        summary = answer.summary | ({"verified": True} if run.verify else {})
+        schema, rows = labelled_schema(store, answer.schema, answer.vertex_columns), answer.rows
+        if answer.vertex_columns:
+            rows = Spool(run, with_ids(store, rows, answer.vertex_columns, run))
+        result = Result(command, answer.method, summary, schema, rows)
+        result._options = lasting(options)
+        del answer
+        if not schema.names:
+            write_summary(summary, options, run)
+        elif (out := options.get("out")) is not None:
+            write_rows(schema, result._batches(), out, run)
+        result.cost = run.cost()
+    return result

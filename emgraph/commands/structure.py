@@ -1,0 +1,71 @@
+"""Commands about how a graph hangs together."""
+
+from typing import Unpack
+
+from emgraph.algorithms import bfs as levels
+from emgraph.algorithms.answer import Answer
+from emgraph.algorithms.components import connected_components
+from emgraph.algorithms.forest import mst as forests
+from emgraph.algorithms.verify.bfs import bfs_check_memory, verify_bfs
+from emgraph.algorithms.verify.forests import verify_components, verify_forest
+from emgraph.commands.execute import GraphLike, execute
+from emgraph.runtime.errors import check_choice
+from emgraph.runtime.options import Options
+from emgraph.runtime.run import Run
+from emgraph.store.ids import VertexId, index_of
+from emgraph.store.result import Result
+from emgraph.store.store import Store
+
+
+def bfs(
+    graph: GraphLike,
+    source: VertexId,
+    *,
+    parents: bool = False,
+    method: str = "auto",
+    **options: Unpack[Options],
+) -> Result:
+    """Each reached vertex's `level`: its fewest hops from `source`, following direction.
+
+    With `parents`, also its smallest neighbour one level up; the source's is null.
+    """
+    check_choice("--method", method, levels.METHODS)
+
+    def work(store: Store, run: Run) -> Answer:
+        start = index_of(store, source, run)
+        if run.verify:
+            run.budget.require(bfs_check_memory(store), "bfs with --verify")
+        answer = levels.breadth_first(store, start, bool(parents), run)
+        if run.verify:
+            verify_bfs(store, start, answer, run)
+        return answer
+
+    return execute("bfs", graph, options, work)
+
+
+def components(graph: GraphLike, **options: Unpack[Options]) -> Result:
+    """Each vertex's `component`, named by its smallest id. Direction is ignored."""
+
+    def work(store: Store, run: Run) -> Answer:
+        answer = connected_components(store, run)
+        if run.verify:
+            verify_components(store, answer, run)
+        return answer
+
+    return execute("components", graph, options, work)
+
+
+def mst(graph: GraphLike, *, method: str = "auto", **options: Unpack[Options]) -> Result:
+    """The minimum spanning forest: a tree for each component. Direction is ignored.
+
+    Ties go by (weight, src, dst), so every method gives the same rows.
+    """
+    check_choice("--method", method, forests.METHODS)
+
+    def work(store: Store, run: Run) -> Answer:
+        answer = forests.spanning_forest(store, method, run)
+        if run.verify:
+            verify_forest(store, answer, run)
+        return answer
+
+    return execute("mst", graph, options, work)
