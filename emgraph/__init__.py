@@ -38,6 +38,19 @@ _HOMES = {
     "mst": "commands.structure",
     "open": "commands.graph",
     "sql": "commands.tables",
+    "rank_list": "commands.trees",
+    "tree": "commands.trees",
+    "bridges": "commands.trees",
+    "cluster": "commands.trees",
+    "sssp": "commands.paths",
+    "route": "commands.paths",
+    "distances": "commands.paths",
+    "dfs": "commands.orders",
+    "toposort": "commands.orders",
+    "pagerank": "commands.pagerank",
+    "traffic": "commands.traffic",
+    "reroute": "commands.reroute",
+    "upgrade": "commands.upgrade",
 }
 __all__ = list(_HOMES)
 
