@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from emgraph.commands.congestion import congestion as congestion
     from emgraph.commands.graph import Graph as Graph
     from emgraph.commands.graph import open as open
+    from emgraph.commands.info import info as info
     from emgraph.commands.making import generate as generate
     from emgraph.commands.making import import_edges as import_edges
     from emgraph.commands.structure import bfs as bfs
     from emgraph.commands.structure import components as components
     from emgraph.commands.structure import mst as mst
     from emgraph.commands.tables import export as export
-    from emgraph.commands.tables import info as info
     from emgraph.commands.tables import sql as sql
     from emgraph.runtime.errors import EmgraphError as EmgraphError
     from emgraph.store.result import Result as Result
@@ -34,7 +34,7 @@ _HOMES = {
     "export": "commands.tables",
     "generate": "commands.making",
     "import_edges": "commands.making",
-    "info": "commands.tables",
+    "info": "commands.info",
     "mst": "commands.structure",
     "open": "commands.graph",
     "sql": "commands.tables",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from emgraph.external.spool import Spool
+from emgraph.runtime.run import Run
 
 
 class Answer(NamedTuple):
@@ -17,3 +18,7 @@ class Answer(NamedTuple):
 
 
 VERTEX = pa.uint32()
+
+
+def summary_only(summary: dict[str, Any], run: Run) -> Answer:
+    return Answer(None, summary, pa.schema([]), Spool(run))

@@ -6,11 +6,6 @@ from emgraph.cli.app import GraphArgument, argument, command
 
 
 @command()
-def info(graph: GraphArgument) -> None:
-    """Show a graph's sizes, kind and attributes."""
-
-
-@command()
 def sql(
     graph: GraphArgument, query: Annotated[str, argument("QUERY", "A query in DuckDB's SQL.")]
 ) -> None:
