@@ -5,9 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from emgraph.generators.shapes import SHAPES
+from emgraph.generators import geometric
+from emgraph.generators.shapes import SHAPES, Model
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import check_choice, check_whole
+from emgraph.runtime.errors import UsageError, check_choice, check_whole
 from emgraph.runtime.kernels import kernel, u32, u64
 from emgraph.runtime.randomness import random_below, random_word, stream_key
 from emgraph.runtime.run import Run
@@ -16,6 +17,9 @@ from emgraph.store.arcs import Arcs
 from emgraph.store.manifest import Weights
 
 Out = TypeVar("Out")
+
+KINDS = (*SHAPES, "geometric")
+_DEFAULT_REWIRE = 0.1
 
 
 @kernel
@@ -31,9 +35,20 @@ def _shuffle(key: int, scale: int, labels: Array) -> None:
 
 
 @kernel
-def _weigh(key: int, first: int, heaviest: int, weights: Array) -> None:
-    for i in range(len(weights)):
-        weights[i] = 1 + random_below(key, first + i, heaviest)
+def _weigh(key: int, heaviest: int, numbers: Array) -> None:
+    """Replace each edge's number with its weight."""
+    for i in range(len(numbers)):
+        numbers[i] = 1 + random_below(key, numbers[i], heaviest)
+
+
+def _rewire_of(kind: str, rewire: float | None) -> float:
+    if rewire is None:
+        return _DEFAULT_REWIRE
+    if kind != "watts-strogatz":
+        raise UsageError("--rewire is for watts-strogatz graphs. Leave it out.")
+    if not isinstance(rewire, int | float) or not 0 <= rewire <= 1:
+        raise UsageError(f"--rewire must be a number from 0 to 1, not {rewire!r}.")
+    return float(rewire)
 
 
 class Recipe:
@@ -45,42 +60,64 @@ class Recipe:
         heaviest: int | None,
         shuffle: bool,
         seed: int,
+        rewire: float | None = None,
     ) -> None:
-        check_choice("the kind of graph", kind, list(SHAPES))
+        check_choice("the kind of graph", kind, KINDS)
         check_whole("--scale", scale, 0, 31)
         check_whole("--edge-factor", edge_factor, 1, 2**20)
         if heaviest is not None:
             check_whole("--weights", heaviest, 1)
-        self._shape = SHAPES[kind]
-        self._scale = int(scale)
+        self._kind = kind
         self._shuffle = shuffle
         self._keys = {part: stream_key(seed, part) for part in ("edges", "labels", "weights")}
-        self.vertices = 1 << self._scale
-        self.rows = self._shape.rows(self._scale, int(edge_factor))
+        self._model = Model(
+            self._keys["edges"], int(scale), int(edge_factor), _rewire_of(kind, rewire)
+        )
+        self.vertices = 1 << self._model.scale
+        self.rows = 0  # counted by `map`
         self.weights = Weights("int64", 1, int(heaviest)) if heaviest else None
         self.description = {
             "kind": kind,
-            "scale": self._scale,
-            "edge_factor": int(edge_factor),
+            "scale": self._model.scale,
+            "edge_factor": self._model.edge_factor,
+            **({"rewire": self._model.rewire} if kind == "watts-strogatz" else {}),
             "shuffle": bool(shuffle),
             "seed": int(seed),
         }
 
-    def _batch(self, start: int, stop: int) -> Arcs:
-        tails, heads = ends = np.empty((2, stop - start), np.uint32)
-        self._shape.fill(self._keys["edges"], self._scale, start, tails, heads)
+    def _batch(self, piece: tuple[int, int] | geometric.Piece) -> Arcs:
+        if isinstance(piece, geometric.Piece):
+            ends = geometric.edges_of(piece)
+            numbers = ends[0].astype(np.int64) << 31 | ends[1] if self.weights else None
+        else:
+            start, stop = piece
+            ends = np.empty((2, stop - start), np.uint32)
+            SHAPES[self._kind].fill(self._model, start, ends[0], ends[1])
+            numbers = np.arange(start, stop) if self.weights else None
         if self._shuffle:
-            _shuffle(self._keys["labels"], self._scale, ends.reshape(-1))
-        if not self.weights:
-            return Arcs(tails, heads)
-        weights = np.empty(stop - start, np.int64)
-        _weigh(self._keys["weights"], start, int(self.weights.most), weights)
-        return Arcs(tails, heads, weights)
+            _shuffle(self._keys["labels"], self._model.scale, ends.reshape(-1))
+        if self.weights and numbers is not None:
+            _weigh(self._keys["weights"], int(self.weights.most), numbers)
+        return Arcs(ends[0], ends[1], numbers)
 
     def map(self, convert: Callable[[Arcs], Out], run: Run) -> Iterator[Out]:
         """`convert` of each batch of edges, in order. It runs on worker threads."""
-        step = run.batch_rows(24)
-        with run.progress.task("Generating edges", self.rows) as task:
-            for out in run.workers.map(lambda s: convert(self._batch(*s)), spans(self.rows, step)):
-                yield out
-                task.advance(step)
+        model, step = self._model, run.batch_rows(24)
+        pieces: Iterator[tuple[int, int] | geometric.Piece]
+        if self._kind in SHAPES:
+            expected = SHAPES[self._kind].rows(model.scale, model.edge_factor)
+            pieces = spans(expected, step)
+        else:
+            expected, pieces = model.edge_factor << model.scale, geometric.pieces(model, step)
+
+        def make(piece: tuple[int, int] | geometric.Piece) -> tuple[int, Out]:
+            arcs = self._batch(piece)
+            return len(arcs.tails), convert(arcs)
+
+        self.rows = 0
+        with run.progress.task("Generating edges", expected) as task:
+            for rows, out in run.workers.map(make, pieces):
+                self.rows += rows
+                if rows:
+                    yield out
+                task.advance(rows)
