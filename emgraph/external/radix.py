@@ -5,17 +5,22 @@ really span, so skew and unused bits cost little. Large segments are split by al
 the parts are then sorted one to a thread.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import bit_length
-from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.workers import Workers, spans
 
 _INSERTION_ROWS = 24
-_IN_CACHE_ROWS = 1 << 16
+_IN_CACHE_ROWS = 1 << 17
 _IN_CACHE_BITS = 13
-_SPLIT_BITS = 10
+_SPLIT_BITS = 11
+_PASS_BITS = 11
+_LEAST_PASS_ROWS = 1 << 10
+_ALL = u64(2**64 - 1)
 _SHARED_ROWS = 1 << 18
 _TASK_ROWS = 1 << 23  # keeps Ctrl-C prompt
 
@@ -23,8 +28,19 @@ _TASK_ROWS = 1 << 23  # keeps Ctrl-C prompt
 Width = tuple[int, ...]
 
 
-def sort_records(rows: Array, spare: Array, key_words: int, workers: Workers) -> None:
-    """Sort `rows` in place by their first `key_words` words. `spare` is at least as large."""
+class _Job(NamedTuple):
+    key_words: int
+    exact_every: int
+
+
+def sort_records(
+    rows: Array, spare: Array, key_words: int, workers: Workers, exact_every: int = 1
+) -> None:
+    """Sort `rows` in place by their first `key_words` words. `spare` is at least as large.
+
+    Only every `exact_every`-th record is sure of its place; those between two such are in no order.
+    """
+    job = _Job(key_words, exact_every)
     width = (0,) * rows.shape[1] if rows.shape[1] <= 2 else ()
     spare = spare[: len(rows)]
     shared_above = min(max(_SHARED_ROWS, len(rows) // (2 * workers.threads)), _TASK_ROWS)
@@ -36,7 +52,7 @@ def sort_records(rows: Array, spare: Array, key_words: int, workers: Workers) ->
         stack = np.empty((len(segments) + depth + 1, 4), np.int64)
         stack[: len(segments)] = segments[::-1]
         counts = np.empty(1 << _IN_CACHE_BITS, np.uint32)
-        _sort_segments(rows, spare, stack, len(segments), counts, key_words, width)
+        _sort_segments(rows, spare, stack, len(segments), counts, job, width)
 
     # A segment is (start, stop, first word that may differ, whether it lies in `spare`).
     pending = [np.array([[0, len(rows), 0, 0]])]
@@ -61,7 +77,7 @@ def _split(rows: Array, spare: Array, segment: Array, width: Width, workers: Wor
     least, most = min(low for low, _ in extremes), max(high for _, high in extremes)
     if least == most:
         return np.array([[start, stop, word + 1, in_spare]])
-    digit = word, np.uint64(least), np.uint64(max((most - least).bit_length() - _SPLIT_BITS, 0))
+    digit = word, u64(least), u64(max((most - least).bit_length() - _SPLIT_BITS, 0)), _ALL
     counts = np.zeros((len(parts), 1 << _SPLIT_BITS), np.int64)
     workers.each(lambda i: _count(parts[i], digit, counts[i], width), range(len(parts)))
     sizes = counts.sum(axis=0)
@@ -93,7 +109,7 @@ def _extremes(rows: Array, word: int, width: Width) -> tuple[int, int]:
 
 @kernel
 def _count(rows: Array, digit: tuple, counts: Array, width: Width) -> None:
-    word, least, shift = digit
+    word, least, shift, _ = digit
     cells = rows.flat
     for row in range(len(rows)):
         counts[(cells[_cell(rows, row, word, width)] - least) >> shift] += 1
@@ -101,10 +117,10 @@ def _count(rows: Array, digit: tuple, counts: Array, width: Width) -> None:
 
 @kernel
 def _scatter(rows: Array, target: Array, digit: tuple, places: Array, width: Width) -> None:
-    word, least, shift = digit
+    word, least, shift, mask = digit
     cells, out = rows.flat, target.flat
     for row in range(len(rows)):
-        bucket = (cells[_cell(rows, row, word, width)] - least) >> shift
+        bucket = (cells[_cell(rows, row, word, width)] - least) >> shift & mask
         place = places[bucket]
         places[bucket] = place + 1
         for w in range(_words(rows, width)):
@@ -149,15 +165,42 @@ def _finish(rows: Array, spare: Array, in_spare: int, key_words: int, width: Wid
     _insert(spare, rows, key_words, width)
 
 
+@step
+def _sort_by_passes(
+    rows: Array, other: Array, word: int, least: int, span: int, counts: Array, width: Width
+) -> int:
+    """Least digit first, which has no branch to mispredict. Returns 1 if it ends in `other`."""
+    passes = (span + _PASS_BITS - 1) // _PASS_BITS
+    bits = (span + passes - 1) // passes
+    mask, buckets = u64((1 << bits) - 1), 1 << bits
+    for bucket in range(4 * buckets):
+        counts[u64(bucket)] = 0
+    for row in range(len(rows)):
+        key = rows.flat[_cell(rows, row, word, width)] - least
+        for digit in range(4):
+            if digit < passes:
+                counts[u64(digit * buckets) + (key >> u64(digit * bits) & mask)] += 1
+    for digit in range(passes):
+        places, place = counts[digit * buckets :], u32(0)
+        for bucket in range(buckets):
+            places[u64(bucket)], place = place, u32(place + places[u64(bucket)])
+        _scatter(rows, other, (word, least, u64(digit * bits), mask), places, width)
+        rows, other = other, rows
+    return passes & 1
+
+
 @kernel
 def _sort_segments(
-    rows: Array, spare: Array, stack: Array, top: int, counts: Array, key_words: int, width: Width
+    rows: Array, spare: Array, stack: Array, top: int, counts: Array, job: _Job, width: Width
 ) -> None:
+    key_words = job.key_words
     while top:
         top -= 1
         start, stop, word, in_spare = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3]
         source = spare[start:stop] if in_spare else rows[start:stop]
         least = most = u64(0)
+        if start + -start % job.exact_every >= stop:
+            word = key_words
         while word < key_words:
             least, most = _extremes(source, word, width)
             if least != most:
@@ -169,12 +212,21 @@ def _sort_segments(
             continue
 
         size = stop - start
-        bits = _SPLIT_BITS if size > _IN_CACHE_ROWS else min(bit_length(size), _IN_CACHE_BITS)
-        shift = u64(max(bit_length(most - least) - bits, 0))
+        span = bit_length(most - least)
+        last_word = word + 1 == key_words and job.exact_every == 1
+        if last_word and _LEAST_PASS_ROWS <= size <= _IN_CACHE_ROWS and span <= 4 * _PASS_BITS:
+            other = rows[start:stop] if in_spare else spare[start:stop]
+            if _sort_by_passes(source, other, word, least, span, counts, width) != in_spare:
+                _copy(spare[start:stop], rows[start:stop])
+            continue
+        bits = min(bit_length(size), _IN_CACHE_BITS)
+        if size > _IN_CACHE_ROWS or job.exact_every > 1:
+            bits = min(bits, _SPLIT_BITS)
+        shift = u64(max(span - bits, 0))
         buckets = i64((most - least) >> shift) + 1
         for bucket in range(buckets):
             counts[bucket] = 0
-        _count(source, (word, least, shift), counts, width)
+        _count(source, (word, least, shift, _ALL), counts, width)
         first_large, place = top, 0
         for bucket in range(buckets):
             count = i64(counts[bucket])
@@ -185,7 +237,7 @@ def _sort_segments(
                 top += 1
             place += count
         target = rows[start:stop] if in_spare else spare[start:stop]
-        _scatter(source, target, (word, least, shift), counts, width)
+        _scatter(source, target, (word, least, shift, _ALL), counts, width)
 
         # One insertion pass finishes each stretch of small buckets between the large ones.
         for large in range(first_large, top + 1):

@@ -3,6 +3,7 @@
 Records are rows of uint64 words. Sorted runs of half the memory go to scratch, and are merged
 M/4B at a time, for O(N/B log_{M/B} N/B) I/Os. The merge forecasts: it loads blocks in the order
 of their first keys, sorts what it holds, and releases all that no later block can precede.
+Since the merge sorts anyway, a run need only have the right records in each block.
 """
 
 import bisect
@@ -19,7 +20,7 @@ from emgraph.runtime.sizes import MIB, clamp
 from emgraph.runtime.workers import spans
 
 _MERGE_BYTES = 32 * MIB  # a larger window only misses the processor's cache more
-_LEAST_BLOCKS = 4
+_LEAST_BLOCKS, _MOST_BLOCKS = 4, 512  # in a run; the fewer, the less a run needs sorting
 
 
 class _SortedRun(NamedTuple):
@@ -39,7 +40,9 @@ class Sorter:
         self._row_bytes = 8 * width
         self._capacity = max(memory // (2 * self._row_bytes), 2 * _LEAST_BLOCKS)
         self._block_rows = clamp(
-            run.disk.block_size // self._row_bytes, 1, self._capacity // _LEAST_BLOCKS
+            run.disk.block_size // self._row_bytes,
+            self._capacity // _MOST_BLOCKS + 1,
+            self._capacity // _LEAST_BLOCKS,
         )
         self._buffer, self._spare = self._allocate(self._capacity)
         self._filled = 0
@@ -62,15 +65,17 @@ class Sorter:
             self._filled += len(taken)
             records = records[len(taken) :]
 
-    def _sort_buffer(self, rows: int) -> Array:
+    def _sort_buffer(self, rows: int, exact_every: int = 1) -> Array:
         self._writer.wait()
-        sort_records(self._buffer[:rows], self._spare, self._key_words, self._run.workers)
-        return self._buffer[:rows]
+        records = self._buffer[:rows]
+        sort_records(records, self._spare, self._key_words, self._run.workers, exact_every)
+        return records
 
     def _spill(self) -> None:
         self._file = self._file or self._run.scratch_file()
         # The run is written from one buffer while the other fills.
-        self._writer.submit(self._write_run, self._file, [self._sort_buffer(self._filled)])
+        records = self._sort_buffer(self._filled, self._block_rows)
+        self._writer.submit(self._write_run, self._file, [records])
         self._buffer, self._spare, self._filled = self._spare, self._buffer, 0
 
     def _write_run(self, file: DataFile, batches: Iterable[Array]) -> None:

@@ -186,6 +186,14 @@ def _unpack(records: Array, layout: _Layout, merge: _Merge, carried: Array, out:
     mask = (u64(1) << shift) - u64(1)
     size, group, chosen, row = i64(carried[0]), carried[1], carried[2], carried[3]
     total, count = i64(carried[4]), u64(0)
+    if len(records) and records.shape[1] == 1 and not len(values) and merge.rule != _ERROR:
+        # Nothing to merge but the ends themselves: the common case, without branches.
+        group = group if size else records[0, 0]
+        for ends in records.flat:
+            tails[count], heads[count] = group >> shift, group & mask
+            group, count = ends, count + u64(ends != group)
+        carried[0], carried[1] = 1, group
+        return i64(count)
     adding = merge.rule == _SUM or merge.rule == _MEAN
     # An empty batch ends the stream: one turn of the loop closes the last group.
     for i in range(max(len(records), 1)):

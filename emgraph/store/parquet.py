@@ -37,6 +37,8 @@ def read_parquet(
     with open_parquet(path, name) as file, open(path, "rb", buffering=0) as plain:
         run.disk.forget(plain.fileno())
         schema = pa.schema([file.schema_arrow.field(column) for column in columns])
+        # Arrow's threads take a column each, and ignore --threads.
+        side_by_side = 1 < len(columns) <= run.threads + 1 and run.threads > 1
         unforgotten = 0
         for number in range(file.num_row_groups) if groups is None else groups:
             group = file.metadata.row_group(number)
@@ -44,7 +46,7 @@ def read_parquet(
             chunks = [c for c in chunks if c.path_in_schema in columns] or chunks
             run.disk.count_read(sum(chunk.total_compressed_size for chunk in chunks))
             rows = run.batch_rows(_row_bytes(file, number, schema))
-            for batch in file.iter_batches(rows, [number], columns, use_threads=False):
+            for batch in file.iter_batches(rows, [number], columns, use_threads=side_by_side):
                 yield batch.select(columns)
                 unforgotten += batch.nbytes
                 if unforgotten > 256 * MIB:
