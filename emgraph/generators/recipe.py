@@ -1,7 +1,7 @@
 """A generated graph: a shape, with optional weights and shuffled labels."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Recipe:
     def map(self, convert: Callable[[Arcs], Out], run: Run) -> Iterator[Out]:
         """`convert` of each batch of edges, in order. It runs on worker threads."""
         model, step = self._model, run.batch_rows(24)
-        pieces: Iterator[tuple[int, int] | geometric.Piece]
+        pieces: Iterator[Any]
         if self._kind in SHAPES:
             expected = SHAPES[self._kind].rows(model.scale, model.edge_factor)
             pieces = spans(expected, step)
