@@ -50,6 +50,9 @@ def _common(
     out: Annotated[
         str | None, option("Write the result as .parquet, .csv or .tsv; - prints CSV.", "PATH")
     ] = None,
+    spreadsheet_safe: Annotated[
+        bool, option("In CSV, put ' before text like a formula.", None, "--spreadsheet-safe")
+    ] = False,
     json: Annotated[
         bool, option("Print one JSON object: summary and cost.", None, "--json")
     ] = False,

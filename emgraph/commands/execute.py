@@ -1,8 +1,9 @@
 """The steps that every command shares: options, the store, verification, ids and output."""
 
 import contextlib
+import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ def _store_of(graph: GraphLike, run: Run) -> Store:
     path = Path(graph).expanduser()
     if (path / FILE_NAME).exists() or (path.suffix == ".emg" and not path.is_file()):
         return Store(path)
-    files, scratch = find_files([path]), run.scratch_folder()
+    files, scratch = find_files([graph]), run.scratch_folder()
     folder = scratch.path / "graph"
     folder.mkdir()
     try:
@@ -60,6 +61,21 @@ def write_summary(summary: dict[str, Any], options: Options, run: Run) -> None:
         write_rows(batch.schema, [batch], out, run)
 
 
+class _Labelled:
+    """Rows with ids. Ids that are just indices plus a constant are not worth a second copy."""
+
+    def __init__(self, store: Store, rows: Spool, columns: Sequence[str], run: Run) -> None:
+        self.rows = rows.rows
+        self._read: Callable[[], Iterator[pa.RecordBatch]] = rows.__iter__
+        if columns and store.manifest.first_id is not None:
+            self._read = functools.partial(with_ids, store, rows, columns, run)
+        elif columns:
+            self._read = Spool(run, with_ids(store, rows, columns, run)).__iter__
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        return self._read()
+
+
 def execute(
     command: str, graph: GraphLike, options: Options, work: Callable[[Store, Run], Answer]
 ) -> Result:
@@ -71,9 +87,8 @@ def execute(
         store = _store_of(graph, run)
         answer = store.repairing(lambda: work(store, run))
         summary = answer.summary | ({"verified": True} if run.verify else {})
-        schema, rows = labelled_schema(store, answer.schema, answer.vertex_columns), answer.rows
-        if answer.vertex_columns:
-            rows = Spool(run, with_ids(store, rows, answer.vertex_columns, run))
+        schema = labelled_schema(store, answer.schema, answer.vertex_columns)
+        rows = _Labelled(store, answer.rows, answer.vertex_columns, run)
         result = Result(command, answer.method, summary, schema, rows)
         result._options = lasting(options)
         del answer

@@ -25,8 +25,11 @@ from emgraph.runtime.intrinsics import (
     array_at,
     atomic_add,
     atomic_swap,
+    item_size,
     madvise,
     pread,
+    prefetch,
+    rarely_called,
     stack_words,
 )
 from emgraph.runtime.kernels import i64, kernel, macro, step, u32, u64
@@ -39,8 +42,9 @@ _CHECKS_AT_ONCE = 128
 _DONTNEED = mmap.MADV_DONTNEED
 
 # A pool's state is one int64 array: these fields, then a (block, address) entry for each frame.
-(_SHIFT, _SET_MASK, _WAYS, _ITEM_BYTES, _BLOCK_BYTES, _FILE_BYTES, _MAPPING) = range(7)
-(_DATA_FD, _SUMS_FD, _CONSTANT, _CHECKED, _LOADS, _LOADED_BYTES) = range(7, 13)
+# Once a file that fits has no block _ABSENT, _WHOLE is its address, and reads skip the entries.
+(_SHIFT, _SET_MASK, _WAYS, _WHOLE, _BLOCK_BYTES, _FILE_BYTES, _MAPPING) = range(7)
+(_DATA_FD, _SUMS_FD, _CONSTANT, _CHECKED, _LOADS, _LOADED_BYTES, _ABSENT) = range(7, 14)
 _ENTRIES = 16
 
 
@@ -57,19 +61,39 @@ class Pool(NamedTuple):
 @macro
 def read(pool: Pool, start: int, stop: int) -> Array:
     """Items from `start` up to `stop` or the block's end. Valid until this pool's next read."""
-    address, count = _locate(pool.state, start, stop)
+    address, count = _locate(pool, i64(start), i64(stop))
     return array_at(address, count, pool.like)
 
 
 @step
-def _locate(state: Array, start: int, stop: int) -> tuple[int, int]:
-    block = start >> state[_SHIFT]
+def _slot(pool: Pool, position: int) -> tuple[int, int, int]:
+    """The entry where an item's block belongs, that block, and the item's place in it."""
+    state = pool.state
+    block = position >> state[_SHIFT]
     entry = u64(_ENTRIES + 2 * (block & state[_SET_MASK]) * state[_WAYS])
+    return entry, block, position - (block << state[_SHIFT])
+
+
+@step
+def _locate(pool: Pool, start: int, stop: int) -> tuple[int, int]:
+    state = pool.state
+    if state[_WHOLE]:
+        return state[_WHOLE] + start * item_size(pool.like), stop - start
+    entry, block, place = _slot(pool, start)
     if state[entry] != block:
         _bring_to_front(state, i64(entry), block)
-    first = block << state[_SHIFT]
-    address = state[entry + u64(1)] + (start - first) * state[_ITEM_BYTES]
-    return address, min(stop, first + (1 << state[_SHIFT])) - start
+    address = state[entry + u64(1)] + place * item_size(pool.like)
+    return address, min(stop - start, (1 << state[_SHIFT]) - place)
+
+
+@step
+def expect(pool: Pool, position: int) -> None:
+    """Start loading an item into the processor's cache, if its block is at hand."""
+    address = pool.state[_WHOLE]
+    if not address:
+        entry, _, position = _slot(pool, position)
+        address = pool.state[entry + u64(1)]
+    prefetch(array_at(address, 0, pool.like), position)
 
 
 @step
@@ -79,6 +103,7 @@ def read_one(pool: Pool, position: int) -> Any:
 
 @kernel
 def _bring_to_front(state: Array, entry: int, block: int) -> None:
+    rarely_called()
     last = entry + 2 * (state[_WAYS] - 1)
     way = entry
     while way < last and state[way] != block:
@@ -94,7 +119,10 @@ def _bring_to_front(state: Array, entry: int, block: int) -> None:
         state[way], state[way + 1] = state[way - 2], state[way - 1]
         way -= 2
     state[entry + 1] = address
-    atomic_swap(state, entry, block)  # last, because threads share a pool that never evicts
+    # The tag goes last, because threads share a pool that never evicts.
+    fresh = atomic_swap(state, entry, block) != block
+    if fresh and state[_ABSENT] > 0 and atomic_add(state, _ABSENT, -1) == 1:
+        state[_WHOLE] = state[_ENTRIES + 1]
 
 
 @step
@@ -148,7 +176,7 @@ def _new_state(item_bytes: int, block_bytes: int, sets: int, ways: int) -> Array
     state = np.zeros(_ENTRIES + 2 * sets * ways, np.int64)
     state[_SHIFT] = (block_bytes // item_bytes).bit_length() - 1
     state[_SET_MASK], state[_WAYS] = sets - 1, ways
-    state[_ITEM_BYTES], state[_BLOCK_BYTES] = item_bytes, block_bytes
+    state[_BLOCK_BYTES] = block_bytes
     state[_ENTRIES::2] = -1
     return state
 
@@ -207,6 +235,7 @@ def open_pools(
             state[_FILE_BYTES], state[_CHECKED] = file.nbytes, file.checked.ctypes.data
             state[_DATA_FD] = file.fd if run.disk.cached else file.direct_fd
             state[_SUMS_FD] = file.fd
+            state[_ABSENT] = ceil_div(file.nbytes, block_bytes) if whole else 0
             states.append(state)
         try:
             yield [Pool(states[i % len(states)], file.dtype.type(0)) for i in range(readers)]

@@ -7,8 +7,8 @@ Since the merge sorts anyway, a run need only have the right records in each blo
 """
 
 import bisect
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,15 @@ class _SortedRun(NamedTuple):
 class Sorter:
     """Sorts by the first `key_words` words (default: all). Equal keys come in no set order."""
 
-    def __init__(self, run: Run, width: int, memory: int, key_words: int | None = None) -> None:
+    def __init__(
+        self,
+        run: Run,
+        width: int,
+        memory: int,
+        key_words: int | None = None,
+        new_file: Callable[[], DataFile] | None = None,
+    ) -> None:
+        self._new_file = new_file or run.scratch_file
         self.rows = 0
         self._run = run
         self._width = width
@@ -72,7 +80,9 @@ class Sorter:
         return records
 
     def _spill(self) -> None:
-        self._file = self._file or self._run.scratch_file()
+        if not self._filled:
+            return
+        self._file = self._file or self._new_file()
         # The run is written from one buffer while the other fills.
         records = self._sort_buffer(self._filled, self._block_rows)
         self._writer.submit(self._write_run, self._file, [records])
@@ -86,6 +96,25 @@ class Sorter:
             first_keys.append(keys.copy())
             rows += len(batch)
         self._runs.append(_SortedRun(offset, rows, np.concatenate(first_keys)))
+
+    def describe(self) -> dict[str, Any]:
+        """Put every record in the file, and return what `restore` needs, as plain JSON."""
+        self._spill()
+        self._writer.wait()
+        runs = [(run.offset, run.rows, run.first_keys.tobytes().hex()) for run in self._runs]
+        return {"block_rows": self._block_rows, "runs": runs}
+
+    def restore(self, description: dict[str, Any]) -> None:
+        self._block_rows = description["block_rows"]
+        for offset, rows, keys in description["runs"]:
+            first_keys = np.frombuffer(bytes.fromhex(keys), np.uint64).reshape(-1, self._key_words)
+            self._runs.append(_SortedRun(offset, rows, first_keys))
+            self.rows += rows
+        self._file = self._new_file() if self._runs else None
+        if self._capacity < _LEAST_BLOCKS * self._block_rows:  # it was saved with far more memory
+            self._capacity = _LEAST_BLOCKS * self._block_rows
+            self._buffer = self._spare = np.empty(0)
+            self._buffer, self._spare = self._allocate(self._capacity)
 
     def sorted(self) -> Iterator[Array]:
         """The records in order, in batches. A batch is valid only until the next is taken."""

@@ -1,8 +1,8 @@
 """A sequence of Arrow batches that moves from memory to scratch when it grows."""
 
 import threading
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,9 +23,14 @@ class Spool:
     A spool outlives its run, and its scratch space goes when it is dropped.
     """
 
-    def __init__(self, run: Run, batches: Iterable[pa.RecordBatch] = ()) -> None:
+    def __init__(
+        self,
+        run: Run,
+        batches: Iterable[pa.RecordBatch] = (),
+        new_file: Callable[[], DataFile] | None = None,
+    ) -> None:
         self.rows = self.nbytes = 0
-        self._run = run
+        self._new_file = new_file or run.scratch_file
         # The first few batches stay in memory, so that small jobs never touch the disk.
         self._memory_left = 2 * run.budget.batch_bytes
         self._entries: list[pa.RecordBatch | _Extent] = []
@@ -45,12 +50,39 @@ class Spool:
             if self._memory_left >= 0:
                 self._entries.append(pa.ipc.read_record_batch(message, self._schema))
             else:
-                self._file = self._file or self._run.scratch_file()
-                offset = self._file.append(message)
-                self._entries.append(_Extent(self._schema, offset, message.size))
+                self._entries.append(self._write(self._schema, message))
             self.rows += len(batch)
             self.nbytes += message.size
             return len(self._entries) - 1
+
+    def _write(self, schema: pa.Schema, message: pa.Buffer) -> _Extent:
+        self._file = self._file or self._new_file()
+        return _Extent(schema, self._file.append(message), message.size)
+
+    def describe(self) -> dict[str, Any]:
+        """Put every batch in the file, and return what `restore` needs, as plain JSON."""
+        schemas: dict[int, tuple[int, str]] = {}
+        extents = []
+        with self._lock:
+            for number, entry in enumerate(self._entries):
+                if not isinstance(entry, _Extent):
+                    entry = self._entries[number] = self._write(entry.schema, entry.serialize())
+                if id(entry.schema) not in schemas:
+                    schemas[id(entry.schema)] = (
+                        len(schemas),
+                        entry.schema.serialize().hex().decode(),
+                    )
+                extents.append((schemas[id(entry.schema)][0], entry.offset, entry.size))
+        texts = [text for _, text in schemas.values()]
+        return {"rows": self.rows, "bytes": self.nbytes, "schemas": texts, "extents": extents}
+
+    def restore(self, description: dict[str, Any]) -> None:
+        schemas = [
+            pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(s))) for s in description["schemas"]
+        ]
+        self._entries = [_Extent(schemas[i], *place) for i, *place in description["extents"]]
+        self.rows, self.nbytes = description["rows"], description["bytes"]
+        self._file = self._new_file()
 
     def __len__(self) -> int:
         return len(self._entries)

@@ -65,6 +65,7 @@ class DataFile:
         self.fd = fd
         self.name = name
         self.size = 0
+        self.crc32: int | None = None  # kept up to date once it is set
         self._disk = disk
         self._scratch = scratch
         self._held = [0]
@@ -90,9 +91,17 @@ class DataFile:
                 raise EmgraphError(
                     f"cannot write {self.name}: {error.strerror}. Free some disk space, {remedy}."
                 ) from error
+            if self.crc32 is not None:
+                self.crc32 = zlib.crc32(view, self.crc32)
             self._disk.count_write(len(view))
             self._hold(len(view))
         return offset
+
+    def adopt(self, size: int) -> None:
+        """Go on from the first `size` bytes of what an earlier process wrote."""
+        os.ftruncate(self.fd, size)
+        self.size = self._started = self._flushed = size
+        self._hold(size)
 
     def _hold(self, change: int) -> None:
         if self._scratch:
@@ -160,12 +169,15 @@ class FileSink:
     def __init__(self, path: os.PathLike[str], disk: Disk, name: str | None = None) -> None:
         self.file = create_file(path, disk)
         self.file.name = name or self.file.name
-        self.crc32 = 0
+        self.file.crc32 = 0
         self.closed = False
+
+    @property
+    def crc32(self) -> int:
+        return self.file.crc32 or 0
 
     def write(self, data: Any) -> int:
         self.file.append(data)
-        self.crc32 = zlib.crc32(data, self.crc32)
         return len(data)
 
     def tell(self) -> int:
@@ -182,6 +194,18 @@ class FileSink:
 
 def create_file(path: os.PathLike[str], disk: Disk) -> DataFile:
     return DataFile(os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), str(path), disk)
+
+
+def file_crc32(path: os.PathLike[str], disk: Disk, size: int | None = None) -> int:
+    """The CRC-32 of a file, or of its first `size` bytes."""
+    crc32 = 0
+    with open(path, "rb", buffering=0) as file:
+        left = os.fstat(file.fileno()).st_size if size is None else size
+        while data := file.read(min(left, MIB)):
+            crc32, left = zlib.crc32(data, crc32), left - len(data)
+            disk.count_read(len(data))
+            disk.forget(file.fileno(), 0, file.tell())
+    return crc32
 
 
 def _bytes_of(data: Any) -> memoryview:

@@ -6,11 +6,13 @@ process, so nothing goes stale: a later run sweeps the work folders that it can 
 
 import contextlib
 import fcntl
+import hashlib
 import os
 import re
 import secrets
 import shutil
 import tempfile
+import time
 import weakref
 import zlib
 from collections.abc import Iterator
@@ -20,6 +22,9 @@ from emgraph.runtime import machine
 from emgraph.runtime.errors import EmgraphError, LockedError
 
 _WORK_FOLDER = re.compile(r"\.emgraph-work-[0-9a-f]{16}")
+_CHECKPOINT_FOLDER = re.compile(r"\.emgraph-checkpoint-[0-9a-f]{16}")
+CHECKPOINT_RECORD = "checkpoint.json"
+_CHECKPOINT_SECONDS = 7 * 24 * 3600
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
@@ -50,11 +55,34 @@ def _remove_unless_in_use(folder: Path) -> None:
         shutil.rmtree(folder)
 
 
+def _may_resume(folder: Path) -> bool:
+    try:
+        return time.time() - (folder / CHECKPOINT_RECORD).stat().st_mtime < _CHECKPOINT_SECONDS
+    except OSError:
+        return False
+
+
+def claim_checkpoint_folder(parent: Path, job: str) -> tuple[Path, int] | None:
+    """A job's folder and the descriptor that locks it. None if it is not ours alone to use."""
+    name = hashlib.sha256(f"{os.geteuid()}/{job}".encode(errors="replace")).hexdigest()[:16]
+    folder = parent / f".emgraph-checkpoint-{name}"
+    try:
+        folder.mkdir(0o700, exist_ok=True)
+        fd = os.open(folder, os.O_RDONLY | os.O_NOFOLLOW)
+    except OSError:
+        return None
+    if os.fstat(fd).st_uid == os.geteuid() and _try_lock(fd) and still_names(folder, fd):
+        return folder, fd
+    os.close(fd)
+    return None
+
+
 def sweep(parent: Path) -> None:
-    """Remove the work folders that dead processes left in `parent`."""
+    """Remove what dead processes left in `parent`, except checkpoints of the last week."""
     with contextlib.suppress(OSError):
         for name in os.listdir(parent):
-            if _WORK_FOLDER.fullmatch(name):
+            abandoned = _CHECKPOINT_FOLDER.fullmatch(name) and not _may_resume(parent / name)
+            if abandoned or _WORK_FOLDER.fullmatch(name):
                 _remove_unless_in_use(parent / name)
 
 
@@ -96,7 +124,7 @@ def default_scratch() -> Path:
     raise EmgraphError("found no writable folder on a disk for scratch files. Give --scratch DIR.")
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     fd = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(fd)
@@ -129,12 +157,12 @@ def publishing(destination: Path) -> Iterator[Path]:
         staged = work.path / destination.name
         yield staged
         for folder, _, _ in os.walk(staged):
-            _sync_folder(Path(folder))
+            sync_folder(Path(folder))
         if staged.is_dir() and destination.is_dir():
             _exchange(staged, destination)
         else:
             staged.replace(destination)
-        _sync_folder(destination.parent)
+        sync_folder(destination.parent)
     finally:
         work.close()
 

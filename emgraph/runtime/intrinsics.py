@@ -47,6 +47,23 @@ def stack_words(typing: Any, count: Any) -> Any:
 
 
 @intrinsic
+def item_size(typing: Any, like: Any) -> Any:
+    return _WORD(like), lambda context, *_: ir.IntType(64)(
+        context.get_abi_sizeof(context.get_data_type(like))
+    )
+
+
+@intrinsic
+def rarely_called(typing: Any) -> Any:
+    """Keep the calling function out of line: inlined, it would slow loops and their compilation."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return types.void(), emit
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]` into the cache. Any index is safe."""
 

@@ -17,5 +17,6 @@ class Options(TypedDict, total=False):
     scratch: PathLike | None
     seed: int | None
     out: PathLike | None
+    spreadsheet_safe: bool | None
     verify: bool | None
     quiet: bool | None

@@ -1,8 +1,10 @@
 """The one object that is passed down: a command's budget, disk, threads and progress."""
 
+import contextlib
 import errno
 import math
 import os
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -12,7 +14,7 @@ from emgraph.runtime import kernels, machine
 from emgraph.runtime.budget import Budget
 from emgraph.runtime.errors import EmgraphError, UsageError, check_whole, near_matches
 from emgraph.runtime.files import DataFile, Disk
-from emgraph.runtime.folders import WorkFolder, default_scratch
+from emgraph.runtime.folders import WorkFolder, default_scratch, sweep
 from emgraph.runtime.options import Options
 from emgraph.runtime.progress import Progress
 from emgraph.runtime.sizes import KIB, PAGE, clamp, floor_power_of_two, format_size, parse_size
@@ -71,9 +73,12 @@ class Run:
         )
         self.seed = options.get("seed") or 0
         check_whole("--seed", self.seed, -(2**63), 2**64 - 1)
+        self.spreadsheet_safe = bool(options.get("spreadsheet_safe"))
         self.verify = bool(options.get("verify"))
         self.progress = Progress(options.get("quiet") is not False)
         self.workers = Workers(self.budget.threads)
+        self.options = options
+        self.until_end = contextlib.ExitStack()  # for what several phases share
         self._scratch = options.get("scratch") or os.environ.get("EMGRAPH_SCRATCH")
 
     @property
@@ -84,7 +89,7 @@ class Run:
         """How many rows of this size make a batch in a stream."""
         return max(1, int(self.budget.batch_bytes / max(row_bytes, 1)))
 
-    def _scratch_parent(self) -> Path:
+    def scratch_parent(self) -> Path:
         parent = Path(self._scratch or default_scratch()).absolute()
         try:
             parent.mkdir(parents=True, exist_ok=True)
@@ -97,14 +102,31 @@ class Run:
 
     def scratch_file(self) -> DataFile:
         """A file without a name, so that not even kill -9 can leave it behind."""
-        parent = self._scratch_parent()
+        parent = self.scratch_parent()
         with tempfile.TemporaryFile(dir=parent, prefix="emgraph-") as file:
             fd = os.dup(file.fileno())
         return DataFile(fd, f"a scratch file in {parent}", self.disk, scratch=True)
 
     def scratch_folder(self) -> WorkFolder:
         """For what needs names: a temporary store or index, or DuckDB's spills."""
-        return WorkFolder(self._scratch_parent())
+        return WorkFolder(self.scratch_parent())
+
+    def require_disk(
+        self, job: str, scratch: int, destination: Path | None = None, lasting: int = 0
+    ) -> None:
+        """Refuse a job whose estimated scratch files, or lasting files, have no room."""
+        needs: dict[int, tuple[Path, int]] = {}
+        for path, size in ((destination, lasting), (self.scratch_parent(), scratch)):
+            if path is not None and size:
+                folder = next(p for p in (path.absolute(), *path.absolute().parents) if p.is_dir())
+                device = folder.stat().st_dev
+                needs[device] = folder, size + needs.get(device, (folder, 0))[1]
+        for folder, size in needs.values():
+            if size > (free := shutil.disk_usage(folder).free):
+                raise EmgraphError(
+                    f"{job} needs about {format_size(size)} on the disk of {folder}, which has "
+                    f"{format_size(free)} free. Free some space, or choose another --scratch."
+                )
 
     def cost(self) -> dict[str, float]:
         return {
@@ -122,6 +144,8 @@ class Run:
 
     def __enter__(self) -> "Run":
         kernels.compile_listeners.append(self._explain_compilation)
+        with contextlib.suppress(EmgraphError):
+            sweep(Path(self._scratch or default_scratch()))
         return self
 
     def __exit__(
@@ -130,6 +154,7 @@ class Run:
         kernels.compile_listeners.remove(self._explain_compilation)
         self.workers.close()
         self.progress.close()
+        self.until_end.__exit__(kind, error, trace)
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             raise EmgraphError(
                 "the system has less memory than allowed. Lower --memory."

@@ -1,6 +1,6 @@
 """Sorting arcs by (tail, head), and merging the parallel ones on the way out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from emgraph.external.columns import from_sort_keys, sort_keys
 from emgraph.external.sorter import Sorter
 from emgraph.runtime.budget import Array
+from emgraph.runtime.files import DataFile
 from emgraph.runtime.intrinsics import bits_of_float, float_from_bits
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
@@ -67,6 +68,7 @@ class ArcSorter:
         weights: Weights | None,
         keep_rows: bool = False,
         weight_first: bool = False,
+        new_file: Callable[[], DataFile] | None = None,
     ) -> None:
         self._weight_type = np.dtype(weights.type) if weights else None
         least = most = np.uint64(0)
@@ -79,7 +81,8 @@ class ArcSorter:
         self._layout = _Layout(
             vertex_bits, 0 if wide else weight_bits, int(wide), keep_rows * (1 + wide), weight_first
         )
-        self._sorter = Sorter(run, self._width, memory)
+        self._sorter = Sorter(run, self._width, memory, new_file=new_file)
+        self.describe, self.restore = self._sorter.describe, self._sorter.restore
 
     @property
     def arcs(self) -> int:

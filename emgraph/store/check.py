@@ -1,11 +1,10 @@
 """Reading a whole store, to confirm that it is intact and that its index matches its table."""
 
-import zlib
-
 import numpy as np
 
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import VerificationError
+from emgraph.runtime.files import file_crc32
 from emgraph.runtime.intrinsics import bits_of_float
 from emgraph.runtime.kernels import kernel, step, u64
 from emgraph.runtime.randomness import random_word
@@ -17,13 +16,7 @@ from emgraph.store.store import Store
 def check_store(store: Store, run: Run) -> None:
     manifest = store.manifest
     for part in manifest.vertex_partitions + manifest.edge_partitions:
-        crc32 = 0
-        with open(store.file_of(part), "rb", buffering=0) as file:
-            while data := file.read(run.budget.batch_bytes):
-                crc32 = zlib.crc32(data, crc32)
-            run.disk.forget(file.fileno())
-        run.disk.count_read(part.bytes)
-        if crc32 != part.crc32:
+        if file_crc32(store.file_of(part), run.disk) != part.crc32:
             raise store.damaged_table(part)
 
     indexes = store.both_ways(run)
