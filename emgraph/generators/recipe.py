@@ -110,7 +110,7 @@ class Recipe:
         else:
             expected, pieces = model.edge_factor << model.scale, geometric.pieces(model, step)
 
-        def make(piece: tuple[int, int] | geometric.Piece) -> tuple[int, Out]:
+        def make(piece: Any) -> tuple[int, Out]:
             arcs = self._batch(piece)
             return len(arcs.tails), convert(arcs)
 

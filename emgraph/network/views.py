@@ -10,6 +10,11 @@ from emgraph.store.adjacency import Adjacency
 from emgraph.store.store import Store
 
 
+def work_a_call(run: Run) -> int:
+    """How many arcs a kernel reads before it returns, for Ctrl-C."""
+    return 1 << (24 if run.disk.cached else 17)
+
+
 @contextlib.contextmanager
 def search_views(
     store: Store, run: Run, job: str, shared: int, each: int, weights: bool = False

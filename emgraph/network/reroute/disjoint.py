@@ -26,7 +26,8 @@ from emgraph.algorithms.traversal.dijkstra import (
 )
 from emgraph.algorithms.traversal.heap import NEVER_PUSHED
 from emgraph.algorithms.traversal.lengths import plus
-from emgraph.network.reroute.searchers import Job, Request, Searcher, follow, work_a_call
+from emgraph.network.reroute.searchers import Job, Request, Searcher, follow
+from emgraph.network.views import work_a_call
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run

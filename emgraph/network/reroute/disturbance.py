@@ -22,8 +22,8 @@ from emgraph.network.reroute.searchers import (
     keep_labels,
     run_jobs,
     search_all,
-    work_a_call,
 )
+from emgraph.network.views import work_a_call
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.randomness import stream_key

@@ -19,7 +19,7 @@ from emgraph.algorithms.traversal.dijkstra import (
     slot_bytes,
 )
 from emgraph.algorithms.traversal.lengths import length_type, overflow_error, uses_weights
-from emgraph.network.views import search_views
+from emgraph.network.views import search_views, work_a_call
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
@@ -66,10 +66,6 @@ class Searcher(NamedTuple):
 def link_keys(tails: Array, heads: Array) -> Array:
     smaller, larger = np.minimum(tails, heads), np.maximum(tails, heads)
     return smaller.astype(np.uint64) << np.uint64(32) | larger.astype(np.uint64)
-
-
-def work_a_call(run: Run) -> int:
-    return 1 << (22 if run.disk.cached else 17)
 
 
 @contextlib.contextmanager

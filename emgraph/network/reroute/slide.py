@@ -31,8 +31,8 @@ from emgraph.network.reroute.searchers import (
     Searcher,
     keep_labels,
     link_keys,
-    work_a_call,
 )
+from emgraph.network.views import work_a_call
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, u64
 from emgraph.runtime.run import Run
@@ -58,7 +58,7 @@ class _Slide(NamedTuple):
     radius: Any
     ends: Array  # of each changed link
     weights: Array  # its old and new weight
-    count: Array
+    filled: Array  # one number
 
 
 def margin_of(length: float) -> float:
@@ -88,10 +88,10 @@ def _advance(graph: Adjacency, search: Dijkstra, slide: _Slide, work: int) -> bo
                     continue
                 place = i64(slide.place[u64(head)])
                 if place and length <= slide.rival[place] and vertex != slide.onward[place]:
-                    change, raised = slide.count[0], slide.safe[place] - distance
+                    change, raised = slide.filled[0], slide.safe[place] - distance
                     slide.ends[0, change], slide.ends[1, change] = vertex, head
                     slide.weights[0, change], slide.weights[1, change] = weights[arc], raised
-                    slide.count[0] += 1
+                    slide.filled[0] += 1
                     if slide.request.cut:
                         continue
                     length = distance + raised
@@ -136,7 +136,7 @@ def slide_route(
     length = route.distances[-1].item()
     beyond = search.heap.keys[0].item() if search.heap.size[0] else length + margin_of(length)
     keep_labels(search, beyond, searcher.labels)
-    keys = link_keys(*slide.ends[:, : slide.count[0]])
+    keys = link_keys(*slide.ends[:, : slide.filled[0]])
     order = np.argsort(keys)
     return Changes(
         keys[order], slide.weights[0, order], slide.weights[1, order[: 0 if request.cut else None]]

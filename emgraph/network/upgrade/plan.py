@@ -1,0 +1,83 @@
+"""Choose vertices to upgrade, or take the user's, and say what each step saves.
+
+Memory: 105 bytes a vertex, and 56 more for each further thread that fits; 96 bytes a sampled pair.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emgraph.algorithms.answer import Answer
+from emgraph.external.columns import batch_of
+from emgraph.external.spool import Spool
+from emgraph.network.upgrade import all_pairs, pairs
+from emgraph.network.upgrade.choose import ALL_PAIRS, SAMPLING, choose, default_samples, method_for
+from emgraph.network.upgrade.delays import Scenario, check_column, load_delays
+from emgraph.network.upgrade.evaluate import (
+    default_evaluation_samples,
+    estimate,
+    measure,
+    relative_reduction,
+)
+from emgraph.network.upgrade.verify import verify_upgrade
+from emgraph.runtime.run import Run
+from emgraph.store.store import Store
+
+_CHOOSING_BYTES = 16  # for each vertex: its delay and its score
+_SAMPLE_BYTES = 96
+_EXACT_FLOATS = 2**53
+
+
+class Request(NamedTuple):
+    scenario: Scenario  # with the user's vertices, if there is no budget
+    budget: int | None
+    method: str
+    samples: int | None
+    evaluation_samples: int | None
+
+
+def plan_upgrade(store: Store, request: Request, run: Run) -> Answer:
+    n, scenario, budget = store.vertices, request.scenario, run.budget
+    whole = check_column(store, scenario.column)
+    samples = request.samples or default_samples(store)
+    lists = sum(index.least_memory(run) for index in store.both_ways(run))
+    searching = max((pairs.SHARED_BYTES + pairs.THREAD_BYTES) * n, all_pairs.least_bytes(n))
+    needed = _CHOOSING_BYTES * n + searching + lists
+    budget.require(needed, f"upgrade on {n:,} vertices")
+
+    delays = load_delays(store, scenario, run)
+    method = method_for(store, request.method, delays, request.samples) if request.budget else None
+    fresh = request.evaluation_samples if n > 1 else None
+    if not fresh and method not in ALL_PAIRS:
+        fresh = default_evaluation_samples(store)
+    held = max(samples if method in SAMPLING else 0, fresh or 0)
+    with budget.reserve(_SAMPLE_BYTES * held, f"upgrade with {held:,} samples"):
+        if method and request.budget:
+            scenario = choose(store, scenario, delays, method, request.budget, samples, run)
+        del delays
+        if fresh:
+            most = load_delays(store, scenario.after(0), run)[list(scenario.upgraded)].sum()
+            found = estimate(store, scenario, float(most), fresh, run)
+        else:
+            found = measure(store, scenario, run)
+        if run.verify:
+            verify_upgrade(store, scenario, found, run)
+
+    whole = whole and not fresh and found.totals[0] < _EXACT_FLOATS
+    totals = found.totals.astype(np.int64) if whole else found.totals
+    summary: dict[str, Any] = {
+        "delay_before": totals[0].item(),
+        "delay_after": totals[-1].item(),
+        "relative_reduction": relative_reduction(totals),
+        "relative_reduction_low": found.low,
+        "relative_reduction_high": found.high,
+        "exact": not fresh,
+    }
+    summary |= {"samples": samples} if method in SAMPLING else {}
+    summary |= {"evaluation_samples": fresh} if fresh else {}
+    batch = batch_of(
+        step=np.arange(1, len(totals)),
+        vertex=np.array(scenario.upgraded, np.uint32),
+        reduction=totals[:-1] - totals[1:],
+    )
+    return Answer(method or "evaluate", summary, batch.schema, Spool(run, [batch]), ("vertex",))
