@@ -11,7 +11,13 @@ from scipy.sparse import csgraph
 import emgraph as eg
 from tests.support import ANY_WEIGHTS, TINY, Sample, rows, samples, spilled
 
-FOREST_METHODS = ["boruvka", "kruskal"]
+FOREST_METHODS = ["boruvka", "kruskal", "sweep", "prim"]
+COMPONENT_METHODS = ["semi-external", "boruvka", "sweep"]
+UNDIRECTED_SEARCHES = ["munagala-ranade", "mehlhorn-meyer", "mehlhorn-meyer-random"]
+
+
+def search_methods(directed):
+    return ["semi-external", "paged", *([] if directed else UNDIRECTED_SEARCHES)]
 
 
 def expected_bfs(graph, source):
@@ -37,20 +43,26 @@ def test_bfs(sample, data):
     source = data.draw(st.sampled_from(sample.vertices))
     expected = expected_bfs(sample.networkx(), source)
     with sample.stored() as graph:
-        result = eg.bfs(graph, source=source, parents=True, verify=True)
-    assert rows(result) == expected
-    assert result.summary["reached"] == len(expected)
-    assert result.summary["depth"] == max(level for _, level, _ in expected)
+        if not sample.directed:
+            for clustering in ("euler", "random"):
+                eg.cluster(graph, method=clustering, size=data.draw(st.integers(1, 6)), verify=True)
+        for method in search_methods(sample.directed):
+            result = eg.bfs(graph, source=source, parents=True, method=method, verify=True)
+            assert rows(result) == expected
+            assert result.method == method
+            assert result.summary["reached"] == len(expected)
+            assert result.summary["depth"] == max(level for _, level, _ in expected)
 
 
 @given(samples(least_vertices=0))
 def test_components(sample):
     parts = list(nx.connected_components(sample.networkx(directed=False)))
     with sample.stored() as graph:
-        result = eg.components(graph, verify=True)
-    assert rows(result) == sorted((v, min(part)) for part in parts for v in part)
-    assert result.summary["components"] == len(parts)
-    assert result.summary["largest"] == max(map(len, parts), default=0)
+        for method in COMPONENT_METHODS:
+            result = eg.components(graph, method=method, verify=True)
+            assert rows(result) == sorted((v, min(part)) for part in parts for v in part)
+            assert result.summary["components"] == len(parts)
+            assert result.summary["largest"] == max(map(len, parts), default=0)
 
 
 @given(samples(weights=ANY_WEIGHTS, least_vertices=0))
@@ -100,9 +112,10 @@ def test_large_graph_equals_scipy_at_any_budget(skewed, budget):
     found = eg.components(path, verify=True, **budget).to_arrow()
     assert found["component"].to_pylist() == smallest[labels].tolist()
 
-    forests = [eg.mst(path, method=method, verify=True, **budget) for method in FOREST_METHODS]
+    methods = FOREST_METHODS if budget is TINY else FOREST_METHODS[:2]
+    forests = [eg.mst(path, method=method, verify=True, **budget) for method in methods]
     assert forests[0].summary["total_weight"] == csgraph.minimum_spanning_tree(matrix).sum()
-    assert forests[0].to_arrow() == forests[1].to_arrow()
+    assert all(forest.to_arrow() == forests[0].to_arrow() for forest in forests)
     assert spilled(forests[1]) == bool(budget)
 
 
@@ -116,6 +129,8 @@ def test_a_hub_whose_list_exceeds_the_pool(tmp_path):
     leaves = range(1, 50_000)
     sample = Sample([0, *leaves], [(0, leaf, 2**40 + leaf) for leaf in leaves])
     graph = sample.store(tmp_path, **TINY)
-    assert rows(eg.bfs(graph, 7, parents=True)) == expected_bfs(sample.networkx(), 7)
+    expected = expected_bfs(sample.networkx(), 7)
+    for method in search_methods(directed=False):
+        assert rows(eg.bfs(graph, 7, parents=True, method=method)) == expected
     for method in FOREST_METHODS:
         assert rows(eg.mst(graph, method=method)) == sample.edges

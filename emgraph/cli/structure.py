@@ -10,19 +10,28 @@ def bfs(
     graph: GraphArgument,
     source: Source,
     parents: Annotated[bool, option("Add each vertex's parent.", None, "--parents")] = False,
-    method: Annotated[str, option("auto or semi-external.", "NAME")] = "auto",
+    method: Annotated[
+        str,
+        option(
+            "auto, semi-external, munagala-ranade, mehlhorn-meyer, mehlhorn-meyer-random or paged.",
+            "NAME",
+        ),
+    ] = "auto",
 ) -> None:
     """Find each vertex's level in a breadth-first search."""
 
 
 @command()
-def components(graph: GraphArgument) -> None:
+def components(
+    graph: GraphArgument,
+    method: Annotated[str, option("auto, semi-external, boruvka or sweep.", "NAME")] = "auto",
+) -> None:
     """Find the connected components."""
 
 
 @command()
 def mst(
     graph: GraphArgument,
-    method: Annotated[str, option("auto, boruvka or kruskal.", "NAME")] = "auto",
+    method: Annotated[str, option("auto, boruvka, kruskal, sweep or prim.", "NAME")] = "auto",
 ) -> None:
     """Find the minimum spanning forest."""

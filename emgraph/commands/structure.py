@@ -3,10 +3,10 @@
 from typing import Unpack
 
 from emgraph.algorithms import bfs as levels
+from emgraph.algorithms import components as parts
 from emgraph.algorithms.answer import Answer
-from emgraph.algorithms.components import connected_components
 from emgraph.algorithms.forest import mst as forests
-from emgraph.algorithms.verify.bfs import bfs_check_memory, verify_bfs
+from emgraph.algorithms.verify.bfs import verify_bfs
 from emgraph.algorithms.verify.forests import verify_components, verify_forest
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.runtime.errors import check_choice
@@ -33,9 +33,7 @@ def bfs(
 
     def work(store: Store, run: Run) -> Answer:
         start = index_of(store, source, run)
-        if run.verify:
-            run.budget.require(bfs_check_memory(store), "bfs with --verify")
-        answer = levels.breadth_first(store, start, bool(parents), run)
+        answer = levels.breadth_first(store, start, bool(parents), run, method)
         if run.verify:
             verify_bfs(store, start, answer, run)
         return answer
@@ -43,11 +41,12 @@ def bfs(
     return execute("bfs", graph, options, work)
 
 
-def components(graph: GraphLike, **options: Unpack[Options]) -> Result:
+def components(graph: GraphLike, *, method: str = "auto", **options: Unpack[Options]) -> Result:
     """Each vertex's `component`, named by its smallest id. Direction is ignored."""
+    check_choice("--method", method, parts.METHODS)
 
     def work(store: Store, run: Run) -> Answer:
-        answer = connected_components(store, run)
+        answer = parts.connected_components(store, run, method)
         if run.verify:
             verify_components(store, answer, run)
         return answer

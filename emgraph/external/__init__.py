@@ -1,1 +1,38 @@
-"""Streams, the sorter, spools and the block pool. Nothing here knows of graphs."""
+"""External-memory primitives. Each counts its blocks in a `Run`, and obeys its M and B.
+
+The names in `__all__` are public; the modules are private. Nothing here knows of graphs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emgraph.external.blocks import BlockPool as BlockPool
+    from emgraph.external.forward import time_forward as time_forward
+    from emgraph.external.priority import PriorityQueue as PriorityQueue
+    from emgraph.external.public import join as join
+    from emgraph.external.public import sort as sort
+    from emgraph.external.records import Records as Records
+    from emgraph.runtime.run import Run as Run
+
+# Imported on first use, because every command imports this package.
+_HOMES = {
+    "BlockPool": "external.blocks",
+    "PriorityQueue": "external.priority",
+    "Records": "external.records",
+    "Run": "runtime.run",
+    "join": "external.public",
+    "sort": "external.public",
+    "time_forward": "external.forward",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emgraph.external' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"emgraph.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -36,6 +36,11 @@ def bucket_shift(items: int, item_bytes: int, memory: int, buffer_bytes: int) ->
     return min(shift, max(memory // item_bytes, 2).bit_length() - 1)
 
 
+def fills_blocks(buffer_bytes: int, run: Run) -> bool:
+    """Whether buffers of this size still move records more cheaply than a sort."""
+    return 16 * buffer_bytes >= run.disk.block_size
+
+
 class Contents:
     """What a bucket held when it was taken: a stream that can be read many times."""
 

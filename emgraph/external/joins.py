@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emgraph.external.ports import Reader, advance, more, word
+from emgraph.external.ports import Reader, Recorder, advance, drive, more, put, word
 from emgraph.external.records import NONE, Records, Stream, halves, pairs, records_of, share, sort
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import kernel, u64
@@ -67,3 +67,22 @@ def relabel(
         label[numbers] = values
     for batch in stream:
         yield records_of(pairs(*(label.take(half) for half in halves(batch))), *batch.T[1:])
+
+
+@kernel
+def _least(records: Array, shift: int, width: int, out: Array) -> None:
+    while more(records):
+        first, second, third = word(records, 0), word(records, 1), word(records, width - 1)
+        advance(records)
+        while more(records) and word(records, 0) >> u64(shift) == first >> u64(shift):
+            if (word(records, 1), word(records, width - 1)) < (second, third):
+                first, second, third = word(records, 0), word(records, 1), word(records, width - 1)
+            advance(records)
+        put(out, first, second, third)
+
+
+def least_of_groups(stream: Stream, width: int, run: Run, shift: int = 32) -> Records:
+    """For each key of a sorted stream, the record whose other one or two words are least."""
+    out = Recorder(width, run)
+    drive(_least, Reader(stream), shift, width, out)
+    return out.records

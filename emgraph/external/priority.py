@@ -145,21 +145,20 @@ def _pop_into(queue: Array, batch: Array) -> None:
 class _SortedRun:
     """Sorted records in a file of their own, taken a block at a time."""
 
-    def __init__(self, run: Run, block_rows: int) -> None:
+    def __init__(self, run: Run, width: int, block_rows: int) -> None:
         self.left = 0
         self._file = run.scratch_file()
         self._block_rows = block_rows
         self._taken = 0
-        self._first_keys: Array | None = None
+        self._first_keys = np.empty((0, width), np.uint64)
 
     def extend(self, batch: Array) -> None:
         self._file.append(batch)
         keys = batch[-self.left % self._block_rows :: self._block_rows]
-        self._first_keys = np.vstack([keys] if not self.left else [self._first_keys, keys])
+        self._first_keys = np.vstack([self._first_keys, keys])
         self.left += len(batch)
 
     def least(self) -> list[int]:
-        assert self._first_keys is not None
         return self._first_keys[self._taken // self._block_rows].tolist()
 
     def __lt__(self, other: "_SortedRun") -> bool:
@@ -234,7 +233,7 @@ class PriorityQueue(Port):
         sort_records(records, self._spare, self.width, self._run.workers)
 
     def _add_run(self, records: Array) -> None:
-        added = _SortedRun(self._run, self._block_rows)
+        added = _SortedRun(self._run, self.width, self._block_rows)
         added.extend(records)
         heapq.heappush(self._runs, added)
 
@@ -274,7 +273,10 @@ class PriorityQueue(Port):
         count = self._most_runs
         while count > 3 and by_length[count - 1].left > sum(r.left for r in by_length[: count - 1]):
             count -= 1
-        chosen, merged = sorted(by_length[:count]), _SortedRun(self._run, self._block_rows)
+        chosen, merged = (
+            sorted(by_length[:count]),
+            _SortedRun(self._run, self.width, self._block_rows),
+        )
         while chosen:
             self._load_front(chosen)
             ready = self._ready(chosen)

@@ -60,6 +60,12 @@ def records_of(*columns: Array) -> Array:
     return batch
 
 
+def every_number(count: int, run: Run) -> Iterator[Array]:
+    """The pair (number, number) for each number below `count`."""
+    for span in spans(count, run.batch_rows(32)):
+        yield records_of(pairs(np.arange(*span), np.arange(*span)))
+
+
 def swapped(stream: Stream) -> Iterator[Array]:
     """The same records, with the halves of the first word exchanged."""
     for batch in stream:

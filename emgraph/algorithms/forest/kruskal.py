@@ -45,20 +45,21 @@ def edges_by_weight(store: Store, memory: int, run: Run) -> Iterator[Arcs]:
 
 def kruskal(store: Store, run: Run) -> Iterator[Arcs]:
     parent = singletons(store.vertices, run)
-
-    def join(edges: Arcs) -> Arcs:
-        chosen = np.empty(len(edges.tails), np.int64)
-        return edges.select(chosen[: _join(parent, edges.tails, edges.heads, chosen)])
-
     trees = store.vertices
     with run.progress.task("Joining trees", store.manifest.edges) as task:
         for edges in edges_by_weight(store, run.budget.available, run):
-            joined = join(edges)
+            joined = edges.select(joining(parent, edges.tails, edges.heads))
             yield joined
             task.advance(len(edges.tails))
             trees -= len(joined.tails)
             if trees == 1:
                 break
+
+
+def joining(parent: Array, tails: Array, heads: Array) -> Array:
+    """Join the ends of each edge in turn, and list the edges whose ends were apart."""
+    chosen = np.empty(len(tails), np.int64)
+    return chosen[: _join(parent, tails, heads, chosen)]
 
 
 @kernel

@@ -8,25 +8,79 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.algorithms.answer import VERTEX, Answer
+from emgraph.algorithms.disjoint_sets import singletons
 from emgraph.algorithms.forest.boruvka import boruvka, boruvka_memory
-from emgraph.algorithms.forest.kruskal import kruskal, kruskal_memory
+from emgraph.algorithms.forest.contraction import contract
+from emgraph.algorithms.forest.keys import Keys
+from emgraph.algorithms.forest.kruskal import joining, kruskal, kruskal_memory
+from emgraph.algorithms.forest.prim import prim
+from emgraph.algorithms.forest.sweep import buffer_bytes, sweep
+from emgraph.algorithms.reasons import too_many_vertices, with_reason
+from emgraph.external.buckets import fills_blocks
 from emgraph.external.columns import batch_of, to_numpy
+from emgraph.external.records import Records, pairs, records_of
 from emgraph.external.spool import Spool
 from emgraph.runtime.run import Run
 from emgraph.store.arcs import Arcs, ArcSorter
 from emgraph.store.store import Store
 
-_SEMI_EXTERNAL = {"boruvka": (boruvka, boruvka_memory), "kruskal": (kruskal, kruskal_memory)}
-METHODS = ("auto", *_SEMI_EXTERNAL)
+METHODS = ("auto", "boruvka", "kruskal", "sweep", "prim")
+_CONTRACTIONS = {"boruvka": contract, "sweep": sweep}
+
+
+def choose_contraction(store: Store, needed: int, run: Run) -> tuple[str, str]:
+    lack = too_many_vertices(store, needed, run)
+    if fills_blocks(buffer_bytes(store.vertices, run), run):
+        return "sweep", lack
+    return "boruvka", f"{lack}, and the sweep's buffers do not fit either"
+
+
+def _contracted(store: Store, method: str, weighted: bool, run: Run) -> Iterator[Arcs]:
+    keys = Keys(store, weighted)
+    return map(keys.decode, _CONTRACTIONS[method](store, keys, run))
+
+
+def any_forest(store: Store, run: Run, method: str = "auto") -> Records:
+    """The (src, dst) pairs of some spanning forest, ignoring weights and direction."""
+    if method == "auto" and kruskal_memory(store, run) <= run.budget.available:
+        parent = singletons(store.vertices, run)
+        found: Iterator[Arcs] = (
+            edges.select(joining(parent, edges.tails, edges.heads)) for edges in store.edges(run)
+        )
+    else:
+        method = (
+            choose_contraction(store, kruskal_memory(store, run), run)[0]
+            if method == "auto"
+            else method
+        )
+        found = _contracted(store, method, False, run)
+    ends = (pairs(np.minimum(a, b), np.maximum(a, b)) for a, b, _, _ in found)
+    return Records(run, 1, map(records_of, ends))
+
+
+def _plan(store: Store, method: str, run: Run) -> tuple[str, str | None, Iterator[Arcs]]:
+    """The method that will run, why if that needs saying, and its edges."""
+    auto = method == "auto"
+    if method == "prim":
+        return method, None, prim(store, run)
+    if method in ("auto", "boruvka") and boruvka_memory(store, run) <= run.budget.available:
+        return "boruvka", "each vertex's lightest edge fits in memory" * auto, boruvka(store, run)
+    if method in _CONTRACTIONS:
+        return method, None, _contracted(store, method, True, run)
+    if kruskal_memory(store, run) <= run.budget.available:
+        return "kruskal", "a word for each vertex fits in memory" * auto, kruskal(store, run)
+    # Kruskal's method is the base case of either contraction.
+    contraction, reason = choose_contraction(store, kruskal_memory(store, run), run)
+    edges = _contracted(store, contraction, True, run)
+    if auto:
+        return contraction, reason, edges
+    return method, f"{reason}; {contraction} reduced them first", edges
 
 
 def spanning_forest(store: Store, method: str, run: Run) -> Answer:
-    if method == "auto":
-        method = "boruvka" if boruvka_memory(store, run) <= run.budget.available else "kruskal"
-    find_edges, memory = _SEMI_EXTERNAL[method]
-    run.budget.require(memory(store, run), f"mst by {method} on {store.vertices:,} vertices")
+    method, reason, chosen = _plan(store, method, run)
     # Spooled first, so that the method's state is gone before the sort takes the memory.
-    found = Spool(run, (_batch(edges) for edges in find_edges(store, run)))
+    found = Spool(run, map(_batch, chosen))
 
     weights = store.manifest.weights
     sorter = ArcSorter(run, run.budget.available, store.vertices, weights)
@@ -40,7 +94,7 @@ def spanning_forest(store: Store, method: str, run: Run) -> Answer:
     }
     kind = weights.type if weights else "int64"
     schema = pa.schema([("src", VERTEX), ("dst", VERTEX), ("weight", kind)])
-    return Answer(method, summary, schema, rows, ("src", "dst"))
+    return Answer(method, with_reason(summary, reason), schema, rows, ("src", "dst"))
 
 
 def _batch(edges: Arcs) -> pa.RecordBatch:

@@ -1,52 +1,82 @@
 """Levels are right if no arc skips one, and every vertex but the source has an arc from above."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from emgraph.algorithms.answer import Answer
-from emgraph.external.columns import is_valid, to_numpy
+from emgraph.algorithms.verify.streams import columns, edge_batches, looked_up, require, same
+from emgraph.external.columns import batch_of
+from emgraph.external.joins import matches
+from emgraph.external.records import NONE, every_number, firsts, halves, pairs, records_of, sort
+from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
 from emgraph.store.store import Store
 
-_FAR = np.uint32(2**32 - 1)
-
-
-def bfs_check_memory(store: Store) -> int:
-    return 8 * store.vertices
+_FAR = np.uint32(NONE)
+_SKIPPED = "an edge skips a level, or leads to an unreached vertex"
 
 
 def verify_bfs(store: Store, source: int, answer: Answer, run: Run) -> None:
+    last, rooted = -1, False
+    for row in map(columns, filter(len, answer.rows)):
+        vertices = row["vertex"].astype(np.int64)
+        require(np.diff(vertices, prepend=last) > 0, "the rows are not sorted by vertex")
+        require((row["level"] == 0) == (vertices == source), "level 0 is not just the source")
+        last, rooted = vertices[-1], rooted or source in vertices
+    require(rooted, "the source has no row")
+    fits = 8 * store.vertices <= run.budget.available
+    smallest = (_parents_in_memory if fits else _parents_by_sorting)(store, answer.rows, run)
+    with_parents = "parent" in answer.schema.names
+
+    def claimed() -> Iterator[Array]:
+        for row in map(columns, answer.rows):
+            below = row["level"] > 0
+            require(
+                row.get("parent", np.full(len(below), _FAR))[~below] == _FAR,
+                "the source has a parent",
+            )
+            yield pairs(row["vertex"], row.get("parent", 0))[below]
+
+    expected = (pairs(vertices, above if with_parents else 0) for vertices, above in smallest)
+    problem = "a vertex has no neighbour one level up, or its parent is not the smallest"
+    require(same(claimed(), expected), problem)
+
+
+def _parents_by_sorting(store: Store, rows: Spool, run: Run) -> Iterator[tuple[Array, Array]]:
+    """The vertices with an arc from one level up, and the smallest tail of those."""
+    reached = (records_of(pairs(row["vertex"], row["level"])) for row in map(columns, rows))
+    by_vertex = matches(every_number(store.vertices, run), reached, 1)
+    levels = Spool(run, (batch_of(level=halves(found)[1]) for _, found, _ in by_vertex))
+
+    def from_above() -> Iterator[Array]:
+        for edge, src, dst in looked_up(edge_batches(store, run), ["src", "dst"], levels, run):
+            ends = [(edge["src"], src["level"]), (edge["dst"], dst["level"])]
+            for (tails, above), (heads, below) in [ends, ends[::-1]][: 2 - store.directed]:
+                rise = np.where(above == _FAR, 0, below.astype(np.int64) - above)
+                require(rise <= 1, _SKIPPED)
+                yield records_of(pairs(heads, tails)[rise == 1])
+
+    return map(halves, firsts(sort(from_above(), run)))
+
+
+def _parents_in_memory(store: Store, rows: Spool, run: Run) -> Iterator[tuple[Array, Array]]:
     # For each vertex: its level, and the smallest tail of an arc from one level up.
     state = run.budget.zeros((store.vertices, 2), np.uint32, "verifying the search")
     state.fill(_FAR)
-    last = -1
-    for batch in filter(len, answer.rows):
-        vertices = to_numpy(batch["vertex"]).astype(np.int64)
-        if (np.diff(vertices, prepend=last) <= 0).any():
-            raise VerificationError("the rows are not sorted by vertex")
-        last = vertices[-1]
-        state[vertices, 0] = to_numpy(batch["level"])
-    if state[source, 0] != 0:
-        raise VerificationError("the source is not at level 0")
-
+    for row in map(columns, rows):
+        state[row["vertex"], 0] = row["level"]
     with run.progress.task("Verifying", store.manifest.edges) as task:
         for tails, heads, _, _ in store.edges(run):
-            if not _follow(tails, heads, state, not store.directed):
-                raise VerificationError("an edge skips a level, or leads to an unreached vertex")
+            require(_follow(tails, heads, state, not store.directed), _SKIPPED)
             task.advance(len(tails))
-
-    for batch in answer.rows:
-        vertices = to_numpy(batch["vertex"])
-        smallest = state[vertices, 1]
-        if ((smallest == _FAR) != (vertices == source)).any():
-            raise VerificationError("a vertex has no neighbour one level up")
-        if "parent" in batch.schema.names:
-            parents = np.where(is_valid(batch["parent"]), to_numpy(batch["parent"]), _FAR)
-            if (parents != smallest).any():
-                raise VerificationError("a parent is not the smallest neighbour one level up")
+    for start, stop in spans(store.vertices, run.batch_rows(16)):
+        vertices = start + np.flatnonzero(state[start:stop, 1] != _FAR)
+        yield vertices, state[vertices, 1]
 
 
 @kernel
