@@ -105,7 +105,7 @@ def test_a_late_row_changes_the_type_of_the_whole_column(here):
         ("src,dst,km\n1,2,3\n", {"weight": "kms"}, "no column 'kms'.*Did you mean 'km'"),
         ("a b\nb a\n", {"duplicates": "error"}, r"\('a', 'b'\) appears more than once"),
         (f"1 2 {2**62}\n2 1 {2**62}\n", {"duplicates": "sum"}, "overflows"),
-        (b"\x01\x00\x00\x00\x02\x00\x00\x00", {}, "neither text nor Parquet"),
+        (b"\x01\x00\x00\x00\x02\x00\x00\x00", {}, "neither text nor.*--format binary32"),
     ],
     ids=range(14),
 )

@@ -1,5 +1,6 @@
 """Public graphs, against figures from NetworkX, igraph and LDBC Graphalytics."""
 
+import networkx as nx
 import pytest
 
 import emgraph as eg
@@ -22,6 +23,11 @@ GRAPHS = [
         (327, 3, 593),
         1637,
     ),
+    ("formats/power.graph", TINY, (4941, 6594, 1), 1, (4941, 27, 74749), 4940),
+    ("formats/lesmis.graph", {}, (77, 254, 1), 1, (77, 4, 177), 105),
+    ("formats/polblogs.graph", TINY, (1490, 16715, 268), 1, (1222, 5, 3028), 1222),
+    ("formats/netscience.mtx", {}, (1589, 2742, 396), 1, (4, 2, 4), 554.3975),
+    ("formats/Ragusa16.mtx", {}, (24, 81, 1), 1, (21, 3, 46), 23),
     ("airline/flights-3m.parquet", FLIGHTS, (229, 1720, 1), "ORD", (229, 3, 347), 47752),
 ]
 
@@ -41,12 +47,39 @@ def test_known_figures(tmp_path, name, options, sizes, source, search, weight):
         assert total == pytest.approx(weight, abs=1e-4, rel=0)
 
 
+def test_formats_declare_their_direction(tmp_path):
+    directed = {"rome99.gr", "foodweb-baydry.konect", "Ragusa16.mtx", "celegansneural.gml"}
+    undirected = {"as20graph.txt", "wiki-Vote.txt.gz", "power.graph", "netscience.mtx"}
+    for name in directed | undirected:
+        graph = eg.import_edges(real_data(f"formats/{name}"), tmp_path / f"{name}.emg")
+        assert (graph.summary["directed"], graph.summary["warnings"]) == (name in directed, [])
+
+
+def test_other_files_equal_what_networkx_reads(tmp_path):
+    path = real_data("formats/quakers-network.graphml")
+    graph, expected = eg.import_edges(path, tmp_path / "a.emg").to_networkx(), nx.read_graphml(path)
+    assert dict(graph.nodes(data=True)) == dict(expected.nodes(data=True))
+    assert nx.utils.edges_equal(graph.edges(data="weight"), expected.edges(data="weight"))
+
+    path = real_data("formats/celegansneural.gml")
+    expected = nx.parse_gml(path.read_text().replace("directed 1", "directed 1 multigraph 1"))
+    graph = eg.import_edges(path, tmp_path / "b.emg", weight="value", duplicates="sum")
+    assert (graph.summary["vertices"], graph.summary["rows_read"]) == (297, 2359)
+    assert set(graph.to_networkx().edges) == {(int(u), int(v)) for u, v in expected.edges()}
+    assert graph.to_networkx().size("weight") == expected.size("value")
+
+    path = real_data("formats/4.wel")
+    listed = nx.read_weighted_edgelist(path, nodetype=int, create_using=nx.MultiGraph)
+    least = [
+        (u, v, min(d["weight"] for d in listed[u][v].values())) for u, v in nx.Graph(listed).edges
+    ]
+    graph = eg.import_edges(path, tmp_path / "c.emg").to_networkx()
+    assert nx.utils.edges_equal(graph.edges(data="weight"), least)
+
+
 def graphalytics(folder, name, directed):
     """The validation inputs are adjacency lists."""
-    lists = [line.split() for line in real_data(f"graphalytics/{name}").read_text().splitlines()]
-    (folder / "e").write_text("".join(f"{v[0]} {w}\n" for v in lists for w in v[1:]))
-    (folder / "v").write_text("".join(f"{v[0]}\n" for v in lists if v))
-    return eg.import_edges(folder / "e", folder / "g.emg", vertices=folder / "v", directed=directed)
+    return eg.import_edges(real_data(f"graphalytics/{name}"), folder / "g.emg", directed=directed)
 
 
 def expected_output(name):
@@ -66,11 +99,7 @@ def test_graphalytics_validation(tmp_path, kind, task):
 @pytest.mark.parametrize(("kind", "source"), [("directed", 1), ("undirected", 2)])
 def test_graphalytics_examples(tmp_path, kind, source):
     name = f"example/example-{kind}"
-    graph = eg.import_edges(
-        real_data(f"graphalytics/{name}.e"),
-        tmp_path / "graph.emg",
-        vertices=real_data(f"graphalytics/{name}.v"),
-        directed=kind == "directed",
-    )
+    graph = eg.import_edges(real_data(f"graphalytics/{name}.e"), tmp_path / "graph.emg")
+    assert graph.summary["directed"] == (kind == "directed")
     assert rows(eg.bfs(graph, source)) == expected_output(f"{name}-BFS")
     assert rows(eg.components(graph)) == expected_output(f"{name}-WCC")

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from emgraph.cli.app import GraphArgument, argument, command
+from emgraph.cli.app import GraphArgument, argument, command, option
 
 
 @command()
@@ -15,6 +15,11 @@ def sql(
 @command()
 def export(
     graph: GraphArgument,
-    file: Annotated[str, argument("FILE", "A .parquet, .csv or .tsv file; - prints CSV.")],
+    file: Annotated[
+        str, argument("FILE", "A .parquet, .csv, .tsv, .mtx, .graph or .gr file; - prints.")
+    ],
+    format: Annotated[
+        str | None, option("parquet, csv, tsv, matrix-market, metis or dimacs.", "F")
+    ] = None,
 ) -> None:
     """Write the edges to a file."""

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any, Unpack
 
+from emgraph.formats.conversion import to_networkx, to_scipy
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
+from emgraph.store.result import summary_html
 from emgraph.store.store import Store
 
 
@@ -38,6 +40,19 @@ class Graph:
             f"{facts['edges']:,} edges, {'' if facts['directed'] else 'un'}directed, "
             f"{'' if facts['weighted'] else 'un'}weighted>"
         )
+
+    def _repr_html_(self) -> str:
+        return summary_html(f"emgraph graph {self.path}", self.summary)
+
+    def to_scipy(self) -> tuple[Any, Any]:
+        """The adjacency matrix, in memory, as a `csr_array`; and the ids of its rows, in order."""
+        with Run(self._options) as run:
+            return to_scipy(self._store, run)
+
+    def to_networkx(self) -> Any:
+        """The graph with its weights and attributes, in memory, as a `Graph` or `DiGraph`."""
+        with Run(self._options) as run:
+            return to_networkx(self._store, run)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (self.path.absolute(), self._options)

@@ -1,32 +1,26 @@
-"""Working out a text file's layout from its first lines."""
+"""Working out the layout of delimited text: its separator, title, header and comments."""
 
+import collections
+import contextlib
 import csv
 import dataclasses
 import re
-from collections.abc import Sequence
-from pathlib import Path
 
-from emgraph.formats.names import find_ends, names_an_id
-from emgraph.formats.table import Declared
+from emgraph.formats.names import find_ends, names_a_kind, names_an_id
+from emgraph.formats.sample import Line, Sample
+from emgraph.formats.table import MOST_COLUMNS, Declared, Hints
 from emgraph.runtime.errors import EmgraphError
 
-DELIMITERS = {"tsv": "\t", "csv": ",", "whitespace": ""}
-_SAMPLE_ROWS = 500
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
-_PROBLEM = re.compile(r"p\s+(\S+)\s+(\d+)\s+(\d+)\s*")
-_KONECT = re.compile(r"%\s*(sym|asym)\s+\w+\s*")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_INTEGER = re.compile(r"-?\d+")
+DELIMITERS = {"csv": (";", ",", "|"), "tsv": ("\t",), "whitespace": ("",)}
+# What a line is that starts with # or %, has no space after that, and is shaped like a row.
+COMMENT, COMMENT_UNLESS_NUMBERS, AMBIGUOUS, ROW, NO_COMMENTS = range(5)
 
-
-@dataclasses.dataclass(frozen=True)
-class TextHints:
-    """What the user has said about a text file."""
-
-    format: str | None = None
-    header: bool | None = None
-    columns: Sequence[str] = ()  # names that options refer to
-    vertices: bool = False  # it lists vertices, not edges
+_MOST_TITLE_LINES = 30
+_NUMBER = re.compile(r"[-+]?[.,]?\d++([.,]\d++)*+\.?([eE][-+]?\d+)?")
+_MISSING = ("", "na", "n/a", "nan", "null", "none", "inf", "-", "?")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
+_NETWORKX = re.compile(r"\S+ \S+ \{('weight': [^\s,]+)?\}")
+Fields = list[str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,126 +30,249 @@ class Dialect:
     fields: int
     names: list[str] | None = None
     skipped_lines: int = 0  # before the first row
-    skipped_bytes: int = 0
     tag: str = ""  # the letter that starts each row of a DIMACS file
-    # Where ids are names, `#tag,other` is a row. Only `# ` and lines of another shape are comments.
-    names_may_be_marked: bool = False
+    marked: int = COMMENT
+    blanks: str = " \t"
     declared: Declared = dataclasses.field(default_factory=Declared)
+    notes: tuple[str, ...] = ()
 
 
-@dataclasses.dataclass(frozen=True)
-class _Line:
-    text: str
-    number: int  # of lines before it
-    start: int
-    stop: int
-
-
-def _split(text: str, delimiter: str) -> list[str]:
+def split(text: str, delimiter: str) -> Fields:
     if not delimiter:
         text, delimiter = re.sub(r"[ \t]+", " ", re.sub(r"\s#\s.*", "", text).strip()), " "
-    try:
-        fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        fields = text.split(delimiter)
+    fields = text.split(delimiter, MOST_COLUMNS)
+    if '"' in text and len(fields) <= MOST_COLUMNS:
+        with contextlib.suppress(csv.Error):
+            fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     return [field.strip() for field in fields]
 
 
-def _delimiter(rows: list[str]) -> str:
-    """The first separator that splits nearly all rows alike."""
-    for delimiter in "\t,;":
-        split = [_split(row, delimiter) for row in rows]
-        alike = sum(len(fields) == len(split[0]) for fields in split)
-        if len(split[0]) > 1 and 2 * alike >= len(rows):
-            numeric = all(_NUMBER.fullmatch(word) for row in rows for word in row.split())
-            return "" if numeric else delimiter
-    return ""
+def _filled(fields: Fields) -> int:
+    return sum(map(bool, fields))
 
 
-def _is_header(first: list[str], rest: list[list[str]], hints: TextHints) -> bool:
-    if hints.header is not None:
-        return hints.header
-    if find_ends(first) or (hints.vertices and names_an_id(first[0])):
+def _usual_width(rows: list[Fields]) -> tuple[int, int]:
+    """The commonest number of fields, and how many rows have it."""
+    return collections.Counter(map(len, rows)).most_common(1)[0]
+
+
+def _is_number(field: str) -> bool:
+    return _NUMBER.fullmatch(field) is not None
+
+
+def _unbalanced(field: str) -> bool:
+    return field[:1] in ("(", "[", "{") and not set(")]}") & set(field)
+
+
+def _joined(lines: list[Line]) -> list[Line]:
+    """A quoted field may hold line breaks. A row takes the number of its last line."""
+    rows, at = [], 0
+    while at < len(lines):
+        line, taken = lines[at], 1
+        if not line.marked and line.text.count('"') % 2 and _OPEN_QUOTE.search(line.text):
+            later = lines[at + 1 : at + 100]
+            taken += next((i + 1 for i, other in enumerate(later) if other.text.count('"') % 2), 0)
+        text = "\n".join(part.text for part in lines[at : at + taken])
+        rows.append(lines[at + taken - 1]._replace(text=text))
+        at += taken
+    return rows
+
+
+def _delimiter(texts: list[str], hints: Hints) -> str:
+    candidates = DELIMITERS.get(hints.format, ("\t", ";", ",", "|", ""))
+    for text in texts[:_MOST_TITLE_LINES]:
+        for delimiter in candidates:
+            names = split(text, delimiter)
+            if (delimiter or text is texts[0]) and find_ends(names, weak=False):
+                body = [split(row, delimiter) for row in texts[texts.index(text) :]]
+                if 2 * sum(len(row) >= len(names) for row in body) > len(body):
+                    return delimiter
+    words = [split(text, "") for text in texts]
+    width, alike = _usual_width(words)
+    spaced = "" in candidates and width > 1
+    body = words[1:] or words
+    numeric = sum(len(row) == width and all(map(_is_number, row)) for row in body)
+    if spaced and numeric == len(body) and len(words[0]) == width:
+        return ""
+    best, best_score = candidates[-1] if len(candidates) != 3 else ",", (0, False, 0)
+    for delimiter in filter(None, candidates):
+        rows = [split(text, delimiter) for text in texts]
+        fields, same = _usual_width(rows)
+        if fields < 2:
+            fields, same = len(rows[0]), sum(len(row) == len(rows[0]) for row in rows)
+        if fields < 2 or 2 * same < len(rows):
+            continue
+        if spaced and alike == len(rows):
+            ragged = same < len(rows) or not all(all(row[:2]) for row in rows)
+            if (delimiter == "\t" and ragged) or all(_unbalanced(row[0]) for row in rows):
+                continue
+        score = (same, delimiter == "\t", fields)
+        best, best_score = (delimiter, score) if score > best_score else (best, best_score)
+    return best
+
+
+def _ids(rows: list[Fields], hints: Hints) -> list[str]:
+    return [field for row in rows for field in row[: 2 - hints.vertices]]
+
+
+def _is_header(first: Fields, rest: list[Fields], hints: Hints) -> bool:
+    if find_ends(first, weak=False) or (hints.vertices and names_an_id(first[0])):
         return True
-    if any(name in first and not name.isdecimal() for name in hints.columns):
+    folded = [field.casefold() for field in first]
+    if any(name.casefold() in folded and not name.isdecimal() for name in hints.columns):
         return True
-    if any(_NUMBER.fullmatch(field) for field in first[:2]):
+    if len(first) > 2 and first == ["", *map(str, range(len(first) - 1))]:  # as pandas writes
+        return True
+    own, others = _ids([first], hints), set(_ids(rest, hints))
+    if any(map(_is_number, own)) or others.intersection(filter(None, own)):
         return False
-    # Otherwise: words above a column of numbers.
-    return bool(rest) and any(
-        name
-        and not _NUMBER.fullmatch(name)
-        and all(len(row) > i and _NUMBER.fullmatch(row[i]) for row in rest)
-        for i, name in enumerate(first)
-    )
+    for i, name in enumerate(first):
+        numbers = sum(len(row) > i and _is_number(row[i]) for row in rest)
+        if name.casefold() not in _MISSING and not _is_number(name) and 2 * numbers > len(rest):
+            return True
+    stems = {other.rstrip("0123456789") for other in others}
+    if any(name.rstrip("0123456789") in stems for name in own):  # user1 above user3
+        return False
+    return all(map(names_a_kind, own)) and (bool(rest) or bool(find_ends(first)))
 
 
-def _dimacs(path: Path, lines: list[_Line]) -> Dialect | None:
-    content = [line for line in lines if not re.match(r"c(\s|$)", line.text)]
-    problem = _PROBLEM.fullmatch(content[0].text) if content else None
-    if not problem:
+def _header_row(rows: list[Fields], hints: Hints) -> int | None:
+    """Lines above a header are a title if they could not be rows of the table below."""
+    if hints.header is False:
         return None
-    kind, vertices, rows = problem[1], int(problem[2]), int(problem[3])
-    first = content[1].text.split() if len(content) > 1 else ["1", "2"]
-    tag = first[0] if first[0] in ("a", "e") else ""
-    if len(first) - len(tag) not in (2, 3):
-        raise EmgraphError(
-            f"{path}, line {content[1].number + 1}: expected an edge after `{content[0].text}`. "
-            "Only edge lists and shortest-path problems can be imported."
-        )
-    return Dialect(
-        "dimacs" if tag or kind == "sp" else "pace",
-        "",
-        len(first) - len(tag),
-        skipped_lines=content[0].number + 1,
-        skipped_bytes=content[0].stop,
-        tag=tag,
-        declared=Declared(tag == "a" or kind == "sp", vertices, None if tag == "e" else rows),
-    )
-
-
-def sniff(path: Path, sample: bytes, complete: bool, hints: TextHints) -> Dialect | None:
-    """The dialect of a file that starts with `sample`. None if more of the file is needed."""
-    if b"\0" in sample[:4096]:
-        raise EmgraphError(f"{path} is neither text nor Parquet. Convert it to one of them.")
-    if sample.lower().startswith(b"%%matrixmarket"):
-        raise EmgraphError(f"{path} is a Matrix Market file. Convert it to an edge list.")
-    lines, rows = [], []
-    for number, match in enumerate(_LINE.finditer(sample + b"\n" * complete)):
-        line = _Line(match[0].decode(errors="replace").rstrip("\r\n"), number, *match.span())
-        if line.text.strip(" \t,;"):
-            lines.append(line)
-            rows += [] if re.match(r"\s*[#%]|c(\s|$)(?!\S+$)", line.text) else [line]
-        if len(rows) == _SAMPLE_ROWS:
+    for at, row in enumerate(rows[:_MOST_TITLE_LINES]):
+        if at and all(map(_is_number, filter(None, rows[at - 1][:2]))):
             break
-    if len(rows) < 2 and not complete:
-        return None
-    rows = [line for line in lines if line.text.lstrip()[0] not in "#%"]
-    if dimacs := _dimacs(path, rows):
-        return dimacs
-    konect = _KONECT.fullmatch(lines[0].text) if lines else None
-    declared = Declared(konect[1] == "asym") if konect else Declared()
-    if not rows:
-        return Dialect("whitespace", "", 2 - hints.vertices, declared=declared)
+        rest = rows[at + 1 :]
+        if find_ends(row, weak=False):
+            numbers = all(map(_is_number, _ids(rest[:5], hints))) and bool(rest)
+            if numbers or all(_filled(above) != _filled(row) for above in rows[:at]):
+                return at
+    width, _ = _usual_width(rows)
+    title = 0
+    while width > 1 and title < len(rows) - 2 and _filled(rows[title]) == 1:
+        title += 1
+    if 0 < title <= _MOST_TITLE_LINES and _is_header(rows[title], rows[title + 1 :], hints):
+        return title
+    return 0 if hints.header or _is_header(rows[0], rows[1:], hints) else None
 
-    texts = [line.text for line in rows]
-    delimiter = DELIMITERS[hints.format] if hints.format in DELIMITERS else _delimiter(texts)
+
+def _first_row_notes(sample: Sample, lines: list[Line], rows: list[Fields], hints: Hints) -> Fields:
+    """Refuse, or remark on, a first row that is read as data and may be a header."""
+    if hints.header is not None or hints.vertices or len(rows) < 3:
+        return []
+    for line, row in zip(lines[1:_MOST_TITLE_LINES], rows[1:], strict=False):
+        if find_ends(row, weak=False):
+            raise EmgraphError(
+                f"{sample.place(line)} looks like a header, below lines that look like edges. "
+                f"Give --skip-lines {line.number - 1}, or --no-header."
+            )
+    counts = collections.Counter(_ids(rows, hints))
+    alone = [all(counts[name] == 1 for name in row[:2]) for row in rows]
+    if (
+        not alone[0]
+        or any(map(_is_number, rows[0][:2]))
+        or (len(rows[0]) > 2 and _is_number(rows[0][2]))
+    ):
+        return []
+    shapes = [re.sub(r"\d+", "0", name) for name in _ids(rows, hints)]
+    if shapes[0] in shapes[2:]:
+        return []
+    if len(rows) >= 20 and not any(alone[1:]):
+        raise EmgraphError(
+            f"{sample.place(lines[0])} may be a header or an edge. Give --header or --no-header."
+        )
+    return [f"{sample.place(lines[0])} was read as an edge; if it names columns, give --header"]
+
+
+def _marked_rule(ids: list[str], others: list[str], delimiter: str, hints: Hints) -> int:
+    if hints.comments is not None:
+        return COMMENT if hints.comments else NO_COMMENTS
+    if all(map(_is_number, ids)):
+        return COMMENT_UNLESS_NUMBERS
+    return ROW if delimiter or any(re.match(r"[#%]\w", name) for name in others) else AMBIGUOUS
+
+
+def _rows_of(sample: Sample, hints: Hints) -> list[Line]:
+    if hints.comments is False:
+        return _joined(sample.lines)
+    # Where every line starts with a mark, as in a graph of hashtags, they cannot all be comments.
+    tags = [line for line in sample.lines if re.match(r"\s*[#%]\w\S*[\s,;]+[#%]?\w", line.text)]
+    if not sample.rows and len(tags) > 1 and hints.comments is None:
+        raise EmgraphError(
+            f"{sample.place(tags[0])} may be a comment or an edge. "
+            "Give --comments or --no-comments."
+        )
+    return _joined(sample.rows)
+
+
+def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
+    lines = _rows_of(sample, hints)
+    skipped = hints.skip_lines
+    stated = re.fullmatch(r'"?sep=([\t,;|])"?\W*', lines[0].text) if lines else None  # for Excel
+    if stated:
+        skipped = lines.pop(0).number
+    if not lines:
+        if not sample.complete:
+            raise EmgraphError(f"{sample.name} starts with too many comments. Give --skip-lines.")
+        return Dialect("whitespace", "", 2 - hints.vertices, skipped_lines=skipped)
+    texts = [line.text for line in lines]
+    if all(map(_NETWORKX.fullmatch, texts)) and hints.format == "auto":
+        weighted = "'weight'" in texts[0]
+        names = ["src", "dst", "key", "weight"] if weighted else ["src", "dst", "data"]
+        return Dialect("networkx", "", len(names), names, skipped, blanks=" \t" + "}" * weighted)
+    delimiter = stated[1] if stated else known_delimiter or _delimiter(texts, hints)
     if hints.vertices and not delimiter and len({len(text.split()) for text in texts}) > 1:
-        delimiter = ","  # one name on each line, some with spaces
-    first, *rest = (_split(text, delimiter) for text in texts)
-    header = _is_header(first, rest, hints)
-    ends = (header and find_ends(first)) or (0, 1 - hints.vertices)
-    data = [row for row in (rest if header else [first, *rest]) if len(row) > max(ends)]
-    ids_are_names = not all(_INTEGER.fullmatch(row[end]) for row in data for end in ends)
-    while not header and len(first) > 2 and not first[-1]:
-        first.pop()
+        delimiter = "" if hints.format == "whitespace" else "\t"  # a name a line, some with spaces
+    rows = [split(text, delimiter) for text in texts]
+    if max(map(len, rows)) > MOST_COLUMNS:
+        raise EmgraphError(
+            f"{sample.name} has a row of more than {MOST_COLUMNS:,} columns. "
+            "If it lists neighbours, give --format adjacency or --format metis."
+        )
+    if hints.format == "auto" and all(_unbalanced(row[0]) for row in rows):
+        raise EmgraphError(
+            f"{sample.place(lines[0])} is in brackets. Remove them, or, if they belong to the "
+            "ids, give --format csv."
+        )
+    at = _header_row(rows, hints)
+    names: Fields | None = None
+    notes = []
+    if at is None:
+        notes = _first_row_notes(sample, lines, rows, hints)
+        skipped = max(skipped, _commented_header(sample, lines[0], delimiter, hints))
+    else:
+        names, rows, skipped = rows[at], rows[at + 1 :], lines[at].number
+        if at:
+            notes = [f"{sample.name}: the lines above the header, line {skipped}, are a title"]
+        if rows and all(
+            r[0] == str(i + 1) and len(r) == len(names) + 1 for i, r in enumerate(rows)
+        ):
+            names = ["", *names] if texts[-1].startswith('"') else names  # R's row names
+    width = len(names) if names else _usual_width(rows)[0]
+    # A separator at the end of each row adds no column.
+    while width > 2 - hints.vertices and not any(
+        len(row) >= width and row[width - 1] for row in ([names, *rows] if names else rows)
+    ):
+        width -= 1
+    ends = (names and find_ends(names)) or (0, 1 - hints.vertices)
+    ids = [row[end] for row in rows if len(row) > max(ends) for end in ends]
     return Dialect(
-        "konect" if konect else {"\t": "tsv", "": "whitespace"}.get(delimiter, "csv"),
+        {"\t": "tsv", "": "whitespace"}.get(delimiter, "csv"),
         delimiter,
-        len(first),
-        first if header else None,
-        rows[0].number + 1 if header else 0,
-        rows[0].stop if header else 0,
-        names_may_be_marked=ids_are_names,
-        declared=declared,
+        width,
+        names and names[:width],
+        skipped,
+        marked=_marked_rule(ids, ids[1::2], delimiter, hints),
+        notes=tuple(notes),
     )
+
+
+def _commented_header(sample: Sample, first: Line, delimiter: str, hints: Hints) -> int:
+    """The number of a line like `#source,target` above the rows, or 0. It is no edge."""
+    for line in reversed(sample.lines if hints.comments is None else []):
+        if line.number < first.number and line.marked:
+            fields = split(line.text.lstrip(" #%"), delimiter)
+            if find_ends(fields) or (hints.vertices and names_an_id(fields[0])):
+                return line.number
+    return 0

@@ -1,48 +1,224 @@
-"""From what the user names to open tables."""
+"""Recognising each input's format by its content, and opening it as a table."""
 
-import glob
 import os
-from collections.abc import Iterable
-from pathlib import Path
+import re
+from collections.abc import Iterable, Iterator
 
-from emgraph.formats.dialect import DELIMITERS, TextHints
-from emgraph.formats.parquet import MAGIC, ParquetTable
-from emgraph.formats.table import Table
+from emgraph.formats import adjacency, archives, documents, headers, jsonl, metis
+from emgraph.formats.dialect import DELIMITERS
+from emgraph.formats.finding import find_files as find_files
+from emgraph.formats.parquet import ParquetTable, is_parquet
+from emgraph.formats.partitions import PartitionTable
+from emgraph.formats.records import BINARY_TYPES, ArrowTable, BinaryTable, is_arrow
+from emgraph.formats.sample import Sample, check_has_rows, is_binary, read_sample
+from emgraph.formats.sources import Source
+from emgraph.formats.streams import open_bytes, open_text
+from emgraph.formats.table import Declared, Hints, Table
 from emgraph.formats.text import TextTable
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.options import PathLike
-from emgraph.store.manifest import is_store
+from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import KIB
 
-FORMATS = ("auto", "parquet", *DELIMITERS)
-
-
-def _files_in(path: Path) -> list[Path]:
-    if is_store(path):
-        raise EmgraphError(f"{path} is a store, not edge files. Use `emgraph export` on it first.")
-    if path.is_file():
-        return [path]
-    if not path.is_dir():
-        raise EmgraphError(f"{path} is not a regular file. Save its content to one.")
-    # Writers such as Spark leave _SUCCESS and .crc files beside the data.
-    children = (child for child in sorted(path.iterdir()) if child.name[0] not in "._")
-    return [file for child in children for file in _files_in(child)]
-
-
-def find_files(patterns: Iterable[PathLike]) -> list[Path]:
-    """The files behind paths, folders and globs."""
-    files: list[Path] = []
-    for pattern in map(os.path.expanduser, patterns):
-        paths = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
-        found = dict.fromkeys(file for path in paths for file in _files_in(Path(path)))
-        if not found:
-            raise EmgraphError(f"found no file at {pattern}. Check the path.")
-        files += found
-    return files
+_HEADED = {
+    "matrix-market": headers.matrix_market,
+    "dimacs": headers.dimacs,
+    "pace": headers.dimacs,
+    "konect": headers.konect,
+}
+_DOCUMENTS = ("graphml", "gml", "pajek")
+FORMATS = (
+    *("auto", "parquet", "arrow", *DELIMITERS, "jsonl", "snap", *_HEADED, "metis"),
+    *("graphalytics", "adjacency", *BINARY_TYPES, *_DOCUMENTS, "xlsx"),
+)
+_COMPRESSED = ("", ".gz", ".xz", ".bz2", ".zst", ".lz4")
+# The files that describe an edge file's graph, by its ending.
+_COMPANIONS = {".e": (".v", ".properties"), ".gr": (".co",)}
+_DEEPEST_ARCHIVE = 3
 
 
-def open_table(path: Path, hints: TextHints) -> Table:
-    with open(path, "rb") as file:
-        parquet = file.read(len(MAGIC)) == MAGIC and b"\0" in file.read(256)
-    if hints.format == "parquet" or (parquet and hints.format not in DELIMITERS):
-        return ParquetTable(path)
-    return TextTable(path, hints)
+def _stem_and_suffix(name: str) -> tuple[str, str]:
+    for ending in _COMPRESSED[1:]:
+        name = name.removesuffix(ending)
+    stem, dot, suffix = name.rpartition(".")
+    return (stem, dot + suffix.lower()) if dot else (name, "")
+
+
+def _start(source: Source) -> bytes:
+    with open_bytes(source) as stream:
+        return stream.peek(512)
+
+
+def _unpacked(source: Source, hints: Hints, run: Run, depth: int = 0) -> Iterator[Source]:
+    start = _start(source)
+    if archives.is_zip(start):
+        members = archives.zip_members(source, run)
+        if "xl/workbook.xml" in members:
+            yield source
+            return
+    elif archives.is_tar(start):
+        members = archives.tar_members(source, run)
+    elif source.member is not None:
+        raise EmgraphError(f"{source.name} is no archive, so it holds no {source.member}.")
+    else:
+        yield source
+        return
+    if depth == _DEEPEST_ARCHIVE:
+        raise EmgraphError(f"{source.name} is nested too deeply. Unpack it first.")
+    for member in archives.chosen_members(source, members):
+        yield from _unpacked(member, hints, run, depth + 1)
+
+
+def unpack(sources: Iterable[Source], hints: Hints, run: Run) -> list[Source]:
+    """Archives give way to their members, and a companion file to its edge file."""
+    files = [file for source in sources for file in _unpacked(source, hints, run)]
+    split = [_stem_and_suffix(file.name) for file in files]
+    companions = {(stem, other) for stem, suffix in split for other in _COMPANIONS.get(suffix, ())}
+    return [file for file, parts in zip(files, split, strict=True) if parts not in companions]
+
+
+def paths_in(given: object) -> list[PathLike] | None:
+    """None if `given` is not a path or a list of them, but data."""
+    if isinstance(given, str | os.PathLike):
+        return [given]
+    if isinstance(given, list | tuple) and given:
+        return list(given) if all(isinstance(p, str | os.PathLike) for p in given) else None
+    return None
+
+
+def open_table(source: Source, hints: Hints, run: Run) -> Table:
+    """`source` is one that `unpack` gave."""
+    table = _recognised(source, hints, run)
+    if not hints.vertices:
+        _add_companions(table, source, hints, run)
+    return PartitionTable(table, source.partition) if source.partition and table.named else table
+
+
+def _recognised(source: Source, hints: Hints, run: Run) -> Table:
+    start, format = _start(source), hints.format
+    if format in BINARY_TYPES:
+        return BinaryTable(source, format)
+    if format == "parquet" or is_parquet(start):
+        return ParquetTable(source, run)
+    if format == "arrow" or is_arrow(start):
+        return ArrowTable(source, run)
+    if format == "xlsx" or archives.is_zip(start):
+        return documents.workbook(source, hints, run)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise EmgraphError(
+            f"{source.name} is an old or encrypted workbook. Save it as xlsx or CSV."
+        )
+    if format == "adjacency":
+        return adjacency.AdjacencyTable(source, hints)
+    sample = read_sample(source, hints)
+    if is_binary(sample):
+        raise EmgraphError(
+            f"{source.name} is neither text nor a binary format with a signature. If it holds "
+            "pairs of little-endian ids, give --format binary32 or --format binary64."
+        )
+    if format == "auto":
+        format = documents.document_format(sample) or ("jsonl" if jsonl.fits(sample) else format)
+    if format in _DOCUMENTS:
+        return documents.graph_document(source, format, hints, run)
+    if format == "jsonl":
+        return jsonl.JsonLinesTable(source, sample, hints)
+    return _text_table(source, sample, hints)
+
+
+def _text_table(source: Source, sample: Sample, hints: Hints) -> Table:
+    format = hints.format
+    if format == "auto":
+        _refuse_other_text(sample)
+    check_has_rows(sample)
+    for name, read_header in _HEADED.items():
+        if format in ("auto", name) and (dialect := read_header(sample)):
+            return TextTable(source, sample, dialect, hints)
+    if format in ("auto", "metis") and not hints.vertices:
+        suffix = _stem_and_suffix(source.name)[1]
+        header = metis.read_header(sample)
+        if header and (format == "metis" or _is_metis(sample, header, suffix, hints)):
+            return metis.MetisTable(source, header, hints)
+        if format == "auto" and (suffix in (".adj", ".adjlist") or adjacency.fits(sample)):
+            return adjacency.AdjacencyTable(source, hints)
+    if format in (*_HEADED, "metis"):
+        raise EmgraphError(f"{source.name} lacks the header of --format {format}. Check both.")
+    return TextTable(source, sample, headers.edge_list(sample, hints), hints)
+
+
+def _refuse_other_text(sample: Sample) -> None:
+    start = sample.start.lstrip()
+    if re.match(rb'\[\s*[{[]|\{\s*"[^"]*"\s*:', start):
+        raise jsonl.not_lines(sample.name)
+    if re.match(rb"(?i)<(\?xml|!doctype|html|gexf)\b", start):
+        raise EmgraphError(
+            f"{sample.name} is a web page, or XML other than GraphML. "
+            "Check the download, or save the graph as GraphML or CSV."
+        )
+    if re.match(rb"(?i)(strict\s+)?(di)?graph\b[^\n{]*\s*\{", start):
+        raise EmgraphError(f"{sample.name} is a DOT drawing. Save the graph as GraphML or CSV.")
+    if start.startswith(b"version https://git-lfs"):
+        raise EmgraphError(f"{sample.name} is a Git LFS pointer. Fetch it with `git lfs pull`.")
+
+
+def _is_metis(sample: Sample, header: metis.Header, suffix: str, hints: Hints) -> bool:
+    """A short or regular METIS file is a valid edge list too."""
+    if suffix == ".metis":
+        return True
+    rows = sample.rows
+    widths = {len(line.text.split(maxsplit=10)) for line in rows}
+    uniform = len(widths) == 1 and rows[-1].record - rows[0].record < len(rows)
+    if suffix == ".graph" and not uniform:
+        return True
+    if hints.header is not None or not metis.fits(sample, header):
+        return False
+    counted = metis.is_complete(sample, header)
+    if len(widths) > 1 and (counted or len(rows) > 4):
+        return True
+    if suffix == ".graph" and (counted or not sample.complete):
+        return True
+    if counted or (not sample.complete and widths == {2} and header.vertices == header.edges):
+        raise EmgraphError(
+            f"{sample.place(header.line)} may be a METIS header or an edge. "
+            "Give --format metis or --format whitespace."
+        )
+    return False
+
+
+def _companion(source: Source, suffix: str) -> Source | None:
+    stem = _stem_and_suffix(source.file_name)[0]
+    found = (source.sibling(stem + suffix + ending) for ending in _COMPRESSED)
+    return next(filter(None, found), None)
+
+
+def companions(source: Source) -> list[Source]:
+    suffixes = _COMPANIONS.get(_stem_and_suffix(source.name)[1], ())
+    return [found for suffix in suffixes if (found := _companion(source, suffix))]
+
+
+def _add_companions(table: Table, source: Source, hints: Hints, run: Run) -> None:
+    if table.format == "dimacs-coordinates":
+        raise EmgraphError(f"{table.name} holds coordinates. Import the .gr file beside it.")
+    suffix = _stem_and_suffix(source.name)[1]
+    listed = None
+    if table.format == "dimacs" and suffix == ".gr":
+        listed = _companion(source, ".co")
+    elif table.format == "whitespace" and suffix == ".e" and hints.format != "whitespace":
+        table.format, table.empty, listed = "graphalytics", False, _companion(source, ".v")
+        if properties := _companion(source, ".properties"):
+            table.declared = _properties(properties)
+    if listed:
+        table.vertex_table = open_table(listed, Hints(vertices=True, encoding=hints.encoding), run)
+        if table.vertex_table.declared.ids not in (None, table.declared.ids):
+            raise EmgraphError(
+                f"{listed.name} and {table.name} declare different vertices. Move one away."
+            )
+
+
+def _properties(source: Source) -> Declared:
+    with open_text(source, None) as stream:
+        text = stream.read(64 * KIB).decode(errors="replace")
+    directed = re.search(r"(?m)^graph\.\S+\.directed\s*=\s*(true|false)\s*$", text)
+    edges = re.search(r"(?m)^graph\.\S+\.meta\.edges\s*=\s*([0-9]{1,30})\s*$", text)
+    return Declared(
+        directed[1] == "true" if directed else None, rows=int(edges[1]) if edges else None
+    )

@@ -3,38 +3,141 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import pyarrow as pa
 
+from emgraph.external.columns import to_arrow
+from emgraph.runtime.budget import Array
+from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 
 Out = TypeVar("Out")
 
+MOST_COLUMNS = 16_384
+FIX_OR_SKIP = "Fix or remove it, or import with --bad-rows skip."
+_SHOWN_TEXT = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Hints:
+    """What the user has said about an input."""
+
+    format: str = "auto"
+    header: bool | None = None
+    columns: Sequence[str] = ()  # names that options refer to
+    vertices: bool = False  # it lists vertices, not edges
+    encoding: str | None = None
+    comments: bool | None = None
+    skip_lines: int = 0
+    skip_bad_rows: bool = False
+
 
 @dataclasses.dataclass(frozen=True)
 class Declared:
-    """What a file's own header states about its graph."""
+    """What an input itself states about its graph."""
 
-    directed: bool | None = None
-    vertices: int | None = None  # they are numbered from 1
+    directed: bool | None = None  # if false, a row stands for both directions
+    ids: range | None = None  # all its vertices
     rows: int | None = None
+    rows_binding: bool = True  # false where writers are known to count in other ways
+    bipartite: bool = False  # each column numbers its own vertices from 1
 
 
-class Rows(NamedTuple):
+class BadRow(NamedTuple):
+    number: int
+    text: str
+    problem: str
+
+
+def named_place(file: str, unit: str, number: int, text: str) -> str:
+    shown = text if len(text) <= _SHOWN_TEXT else text[:_SHOWN_TEXT] + "..."
+    return f"{file}, {unit} {number} ({shown!r})"
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
     columns: list[pa.Array]
-    place: Callable[[int], str]  # names a row for an error message, file included
+    file: str
+    unit: str  # "line" or "row"
+    # The number and the text of some rows, given in ascending order.
+    locate: Callable[[Array], list[tuple[int, str]]]
+    rejected: Sequence[BadRow] = ()  # left out already, under --bad-rows skip
+    vertices: Sequence[pa.Array] = ()  # ids and attributes that were listed among the edges
+
+    def place(self, row: int) -> str:
+        return named_place(self.file, self.unit, *self.locate(np.array([row]))[0])
+
+    def without(self, bad: Array, problem: str) -> "Rows":
+        kept = np.flatnonzero(~bad)
+        found = [BadRow(*where, problem) for where in self.locate(np.flatnonzero(bad))]
+        return dataclasses.replace(
+            self,
+            columns=[column.take(to_arrow(kept)) for column in self.columns],
+            locate=lambda rows: self.locate(kept[rows]),
+            rejected=[*self.rejected, *found],
+        )
+
+
+class BadRows(EmgraphError):
+    """Some rows of a batch cannot be used. The message names the first."""
+
+    def __init__(self, rows: Rows, bad: Array, problem: str, remedy: str = FIX_OR_SKIP) -> None:
+        super().__init__(f"{rows.place(int(bad.argmax()))}: {problem}. {remedy}")
+        self.bad = bad
+        self.problem = problem
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return EmgraphError, (str(self),)
+
+
+def typed_rows(file: str, columns: Sequence[pa.Array], passed: int) -> Rows:
+    """A batch of a table that has types but no lines, after `passed` earlier rows."""
+    plain = [_plain(column) for column in columns]
+
+    def locate(rows: Array) -> list[tuple[int, str]]:
+        values = zip(*(_texts(column.take(to_arrow(rows))) for column in plain), strict=True)
+        return [(passed + i + 1, ", ".join(v)) for i, v in zip(rows.tolist(), values, strict=True)]
+
+    return Rows(plain, file, "row", locate)
+
+
+def _texts(column: pa.Array) -> list[str]:
+    try:
+        return ["null" if text is None else text for text in column.cast(pa.string()).to_pylist()]
+    except (pa.ArrowException, UnicodeError):
+        return [f"<{column.type}>"] * len(column)
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    """One layout for each kind of value, whichever library wrote it."""
+    if pa.types.is_dictionary(column.type):
+        return _plain(column.dictionary).take(column.indices)
+    if column.type in (pa.large_string(), pa.string_view()):
+        return column.cast(pa.string())
+    if column.type in (pa.large_binary(), pa.binary_view()):
+        return column.cast(pa.binary())
+    return column
+
+
+def numbered_names(count: int) -> list[str]:
+    return [str(number + 1) for number in range(count)]
 
 
 class Table(abc.ABC):
-    path: Path
+    name: str  # for messages
     format: str
     names: list[str]  # "1", "2", ... if the file does not name its columns
-    named: bool
+    named = True
     # Whether columns come as text, so that what looks like a number is one.
-    textual: bool
+    textual = False
+    delimiter = ""
     declared = Declared()
+    notes: Sequence[str] = ()  # readings that the user may want to overrule
+    vertex_table: "Table | None" = None
+    vertex_names: Sequence[str] = ()  # of the attributes in `Rows.vertices`
+    empty = False  # it has neither rows nor a header
 
     @abc.abstractmethod
     def read(

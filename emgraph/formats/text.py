@@ -1,53 +1,48 @@
-"""Delimited text: edge lists, CSV and TSV, DIMACS and PACE."""
+"""Delimited text, with one edge or vertex in each row."""
 
-import re
+import dataclasses
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from emgraph.external.columns import to_numpy
 from emgraph.formats import tokenizer
-from emgraph.formats.dialect import Dialect, TextHints, sniff
-from emgraph.formats.streams import open_text
-from emgraph.formats.table import Out, Rows, Table
-from emgraph.runtime.budget import Array
+from emgraph.formats.chunks import Chunk, check_text, read_chunks, stop_at, whole_lines
+from emgraph.formats.dialect import Dialect
+from emgraph.formats.headers import count_line
+from emgraph.formats.sample import Sample
+from emgraph.formats.sources import Source
+from emgraph.formats.table import (
+    FIX_OR_SKIP,
+    BadRow,
+    BadRows,
+    Hints,
+    Out,
+    Rows,
+    Table,
+    numbered_names,
+)
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import KIB, MIB, format_size
 
-LONGEST_ROW = 4 * MIB
-_SAMPLE = 64 * KIB
-
-
-def _too_long(place: str) -> EmgraphError:
-    return EmgraphError(
-        f"{place}: no row ends within {format_size(LONGEST_ROW)}. "
-        "Check for an unclosed quote, and that this is an edge list."
-    )
-
-
-def _dialect(path: Path, hints: TextHints) -> Dialect:
-    sample = b""
-    with open_text(path) as stream:
-        while len(sample) <= LONGEST_ROW:
-            more = stream.read(max(len(sample), _SAMPLE))
-            sample += more
-            if dialect := sniff(path, sample, not more, hints):
-                return dialect
-    raise _too_long(str(path))
+_PLAIN_FORMATS = ("csv", "tsv", "whitespace")
 
 
 class TextTable(Table):
     textual = True
 
-    def __init__(self, path: Path, hints: TextHints) -> None:
-        self.path = path
-        self._dialect = dialect = _dialect(path, hints)
-        self.format = dialect.format
-        self.declared = dialect.declared
+    def __init__(self, source: Source, sample: Sample, dialect: Dialect, hints: Hints) -> None:
+        self.name, self.format, self.delimiter = source.name, dialect.format, dialect.delimiter
+        self.declared, self.notes = dialect.declared, dialect.notes
         self.named = dialect.names is not None
-        self.names = dialect.names or [str(number + 1) for number in range(dialect.fields)]
+        self.names = dialect.names or numbered_names(dialect.fields)
+        plain = dialect.format in _PLAIN_FORMATS
+        self.empty = plain and sample.complete and not sample.rows and hints.comments is not False
+        self._source, self._dialect, self._hints = source, dialect, hints
+        self._counts = count_line(sample, dialect, hints) if plain else None
 
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
@@ -55,75 +50,73 @@ class TextTable(Table):
         distinct = [*dict.fromkeys(columns)]
         rules = tokenizer.rules_for(self._dialect, distinct)
 
-        def parse(chunk: tuple[Array, int, int]) -> Out:
-            rows = self._parse(*chunk, rules)
-            return convert(Rows([rows.columns[distinct.index(c)] for c in columns], rows.place))
+        def whole(held: bytearray) -> int:
+            size = whole_lines(held)
+            if b'"' in held:
+                return tokenizer.whole_rows(np.frombuffer(held, np.uint8, size), rules)
+            return size
+
+        def parse(chunk: Chunk) -> tuple[int, Out]:
+            rows = self._without_headers(self._parse(chunk, rules), distinct)
+            chosen = [rows.columns[distinct.index(column)] for column in columns]
+            count = len(chosen[0]) + len(rows.rejected)
+            return count, convert(dataclasses.replace(rows, columns=chosen))
 
         # Parsing takes 16 bytes for each field, and a field may be written in two.
-        return run.workers.map(parse, self._chunks(run.batch_rows(3), rules, run))
+        skipped, size = self._dialect.skipped_lines, run.batch_rows(3)
+        chunks = read_chunks(self._source, self._hints, skipped, size, run, whole)
+        total = 0
+        for count, converted in run.workers.map(parse, chunks):
+            total += count
+            yield converted
+        if self._counts and total == self._counts[1] + 1:
+            line = self._counts[0]
+            raise EmgraphError(
+                f"{self.name}, line {line.number} ({line.text!r}) may count the vertices and "
+                f"edges, or be an edge. Give --skip-lines {line.number}, or --no-header."
+            )
 
-    def _chunks(
-        self, size: int, rules: tokenizer.Rules, run: Run
-    ) -> Iterator[tuple[Array, int, int]]:
-        """Whole rows, with how many lines come before them and how many they are."""
-        lines_before, counted = self._dialect.skipped_lines, 0
-        total = self.path.stat().st_size
-        with (
-            open_text(self.path) as stream,
-            run.progress.task(f"Reading {self.path.name}", total) as task,
-        ):
-            held = bytearray(stream.read(self._dialect.skipped_bytes + 4))
-            while len(held) < self._dialect.skipped_bytes and (more := stream.read(size)):
-                held += more
-            del held[: self._dialect.skipped_bytes]
-            ended = False
-            while not ended:
-                more = stream.read(size)
-                ended = not more
-                held += more or b"\n"
-                # A last CR waits, in case its LF comes with the next read.
-                whole = max(held.rfind(b"\n"), held.rfind(b"\r", 0, -1)) + 1
-                if not ended and b'"' in held:
-                    whole = tokenizer.whole_rows(np.frombuffer(held, np.uint8, whole), rules)
-                if len(held) - whole > LONGEST_ROW:
-                    raise _too_long(f"{self.path}, after line {lines_before:,}")
-                text, held = np.frombuffer(held, np.uint8, whole), held[whole:]
-                lines = tokenizer.count_lines(text)
-                yield text, lines_before, lines
-                lines_before += lines
-                position = total if ended else stream.raw.tell()
-                run.disk.count_read(position - counted)
-                run.disk.forget(stream.raw.fileno(), 0, position)
-                task.advance(position - counted)
-                counted = position
+    def _parse(self, chunk: Chunk, rules: tokenizer.Rules) -> Rows:
+        tokens = tokenizer.tokenize(chunk, rules)
+        rows = chunk.rows(self.name, tokens.columns, tokens.row_starts)
+        if not len(tokens.faults):
+            return check_text(rows, self._hints)
+        starts, faults = tokens.faults.T
+        if (unsure := faults == tokenizer.COMMENT_OR_ROW).any():
+            row = BadRow(*chunk.locate(starts[unsure][:1])[0], "this may be a comment or a row")
+            raise stop_at(self.name, row, "Give --comments or --no-comments.")
+        problems = {
+            tokenizer.WRONG_FIELD_COUNT: f"expected {len(self.names)} fields",
+            tokenizer.BAD_QUOTE: "a quoted field is not closed where the field ends",
+            tokenizer.WRONG_TAG: f"expected a line that starts with `{self._dialect.tag}`",
+        }
+        places = chunk.locate(starts if self._hints.skip_bad_rows else starts[:1])
+        rejected = [BadRow(*p, problems[f]) for p, f in zip(places, faults.tolist(), strict=False)]
+        if not self._hints.skip_bad_rows:
+            raise stop_at(self.name, rejected[0], self._remedy(rejected[0], len(faults), chunk))
+        return check_text(dataclasses.replace(rows, rejected=rejected), self._hints)
 
-    def _parse(self, text: Array, lines_before: int, lines: int, rules: tokenizer.Rules) -> Rows:
-        tokens = tokenizer.tokenize(text, lines, rules)
+    def _remedy(self, first: BadRow, faults: int, chunk: Chunk) -> str:
+        if self.format not in _PLAIN_FORMATS or not first.problem.endswith("fields"):
+            return FIX_OR_SKIP
+        remedy = FIX_OR_SKIP
+        if first.number <= self._dialect.skipped_lines + 2:
+            remedy += " If the file starts with a title, give --skip-lines."
+        if not self.delimiter and not self.named and 5 * faults > chunk.lines:
+            remedy += " If lines list neighbours, give --format adjacency or --format metis."
+        return remedy
 
-        def place_at(start: int) -> str:
-            line = re.split(rb"[\r\n]", text[start : start + 100].tobytes())[0]
-            number = lines_before + tokenizer.count_lines(text[:start]) + 1
-            return f"{self.path}, line {number} ({line.decode(errors='replace')!r})"
-
-        if tokens.problem:
-            problem = {
-                tokenizer.WRONG_FIELD_COUNT: f"expected {len(self.names)} fields, like row one",
-                tokenizer.BAD_QUOTE: "a quoted field is not closed where the field ends",
-                tokenizer.WRONG_TAG: f"expected a line that starts with `{self._dialect.tag}`",
-            }[tokens.problem]
-            raise EmgraphError(f"{place_at(tokens.problem_at)}: {problem}. Fix or remove the line.")
-        rows = Rows(tokens.columns, lambda row: place_at(tokens.row_starts[row]))
-        for column in rows.columns:
-            _check_utf8(column, rows)
-        return rows
-
-
-def _check_utf8(column: pa.Array, rows: Rows) -> None:
-    try:
-        column.validate(full=True)
-    except pa.ArrowInvalid as error:
-        values = column.view(pa.binary()).to_pylist()
-        row = next(i for i, v in enumerate(values) if v.decode(errors="ignore").encode() != v)
-        raise EmgraphError(
-            f"{rows.place(row)}: this is not UTF-8. Save the file as UTF-8."
-        ) from error
+    def _without_headers(self, rows: Rows, columns: list[int]) -> Rows:
+        """Files that were joined repeat their header, which would pass for an edge."""
+        if not self.named or any(column.type != pa.string() for column in rows.columns):
+            return rows
+        again = np.ones(len(rows.columns[0]), bool)
+        for column, number in itertools.islice(zip(rows.columns, columns, strict=True), 3):
+            name = self.names[number]
+            again &= to_numpy(pc.binary_length(column)) == len(name.encode())
+            if not again.any():
+                return rows
+            again &= to_numpy(pc.starts_with(column, name).cast(pa.uint8())).view(bool)
+        if again.any() and not self._hints.skip_bad_rows:
+            raise BadRows(rows, again, "it repeats the header")
+        return rows.without(again, "it repeats the header") if again.any() else rows

@@ -4,7 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emgraph.formats.names import find_ends, find_weight
+from emgraph.formats.names import (
+    find_ends,
+    find_weight,
+    labels_rows,
+    names_a_source,
+    names_a_target,
+)
 from emgraph.formats.table import Table
 from emgraph.runtime.errors import EmgraphError, near_matches
 
@@ -44,7 +50,7 @@ def _find(table: Table, option: str, name: str) -> int:
     if name.isdecimal() and 1 <= int(name) <= len(table.names):
         return int(name) - 1
     raise EmgraphError(
-        f"{table.path} has no column {name!r} for {option}.{near_matches(name, table.names)} "
+        f"{table.name} has no column {name!r} for {option}.{near_matches(name, table.names)} "
         f"Its columns are {', '.join(table.names[:30])}."
     )
 
@@ -60,7 +66,7 @@ def check_attribute_names(table: Table, names: list[str], reserved: Sequence[str
     for name in names:
         if name.casefold() in taken:
             raise EmgraphError(
-                f"{table.path}: the column {name!r} cannot become an attribute, because that name "
+                f"{table.name}: the column {name!r} cannot become an attribute, because that name "
                 "is taken. Rename it."
             )
         taken.append(name.casefold())
@@ -69,8 +75,8 @@ def check_attribute_names(table: Table, names: list[str], reserved: Sequence[str
 def assign_roles(table: Table, choices: ColumnChoices) -> Roles:
     if len(table.names) < 2:
         raise EmgraphError(
-            f"{table.path} has one column, and an edge needs two. "
-            "Separate them with spaces, tabs or commas."
+            f"{table.name} has {'one column' if table.names else 'no columns'}, and an edge needs "
+            "two. Separate them with spaces, tabs, commas or semicolons."
         )
     keep = [_find(table, "--keep", name) for name in dict.fromkeys(choices.keep)]
     check_attribute_names(table, [attribute_name(table, column) for column in keep], _RESERVED)
@@ -80,15 +86,33 @@ def assign_roles(table: Table, choices: ColumnChoices) -> Roles:
 
     src = _find(table, "--src", choices.src) if choices.src else None
     dst = _find(table, "--dst", choices.dst) if choices.dst else None
-    others = [i for i in range(len(table.names)) if i not in (weight, *keep)]
-    usual = [end for end in find_ends(table.names) or others if end not in (src, dst)]
-    src = usual.pop(0) if src is None and usual else src
-    dst = usual.pop(0) if dst is None and usual else dst
-    if src is None or dst is None or src == dst:
-        raise EmgraphError(f"{table.path}: name two different columns with --src and --dst.")
-
     if not choices.weight:
         guess = find_weight(table.names) if table.named else 2
         if guess is not None and guess < len(table.names) and guess not in (src, dst):
             weight = guess if table.named or guess not in keep else None
+
+    if src is None or dst is None:
+        usual = [end for end in _usual_ends(table, [weight, *keep]) if end not in (src, dst)]
+        src = usual.pop(0) if src is None and usual else src
+        dst = usual.pop(0) if dst is None and usual else dst
+    if src is None or dst is None or src == dst:
+        raise EmgraphError(
+            f"cannot tell which columns of {table.name} are the ends of an edge. Name two of "
+            f"{', '.join(table.names[:30])} with --src and --dst."
+        )
     return Roles(src, dst, weight, keep)
+
+
+def _usual_ends(table: Table, taken: list[int | None]) -> Sequence[int]:
+    """The columns that are named as ends, or else the first that could be."""
+    names = table.names
+    if ends := find_ends(names):
+        return ends
+    others = [i for i in range(len(names)) if i not in taken]
+    if table.named and len(others) > 2 and any(labels_rows(names[i]) for i in others[:2]):
+        candidates = [i for i in others if not labels_rows(names[i])]
+        others = candidates if len(candidates) == 2 else []
+    sources = [i for i in others if names_a_source(names[i])]
+    targets = [i for i in others if names_a_target(names[i])]
+    rest = [i for i in others if i not in sources + targets]
+    return [*(sources or rest)[:1], *targets, *rest[not sources :]]

@@ -1,105 +1,188 @@
-"""The first phase of an import: every input row, checked and spooled."""
+"""Input rows, checked and spooled until the types of their columns are known."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from emgraph.external.columns import batch_of, to_numpy
+from emgraph.external.columns import batch_of, to_arrow, to_numpy
 from emgraph.external.spool import Spool
-from emgraph.formats.table import Rows, Table
-from emgraph.ingest import values
+from emgraph.formats.table import BadRow, BadRows, Rows, Table
+from emgraph.ingest import decimals, values
+from emgraph.ingest.decimals import Notation
+from emgraph.ingest.rejects import Rejects
 from emgraph.ingest.values import IdRange
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
-from emgraph.runtime.workers import spans
 from emgraph.store.manifest import Weights
 
 
-class _Checked(NamedTuple):
+class Checked(NamedTuple):
     keys: pa.RecordBatch
-    attributes: pa.RecordBatch
-    ids: IdRange
-    weights: Weights | None
+    attributes: list[pa.Array]
     types: list[pa.DataType]
+    ids: IdRange
+    weights: Weights | None = None
+    evidence: decimals.Evidence | None = None
+
+
+class Reading(NamedTuple):
+    """How to read a table."""
+
+    decimal: str | None = None
+    rejects: Rejects | None = None  # None stops at a bad row
+    both_ways: bool = False
+
+
+class _Batch(NamedTuple):
+    rows: int  # of the input, bad ones included
+    checked: Checked | None
+    vertices: Checked | None
+    rejected: Sequence[BadRow]
 
 
 class SpooledRows:
     """Rows of `id_columns` ids, then a weight if `weighted`, then the named attributes."""
 
-    def __init__(self, run: Run, id_columns: int, weighted: bool, attributes: list[str]) -> None:
+    def __init__(
+        self, run: Run, id_columns: int = 1, weighted: bool = False, names: Sequence[str] = ()
+    ) -> None:
         self.keys = Spool(run)
+        self.kept = Spool(run)  # the attributes, as they came
         self.ids = IdRange()
-        self.weights = Weights("int64", 1, 1) if weighted else None
+        self.weighted = weighted
+        self.weights: Weights | None = None
+        self.names = list(names)
+        self.types = [pa.null()] * len(names)
         self._run = run
         self._id_columns = id_columns
-        self._names = attributes
-        self._types = [pa.null()] * len(attributes)
-        self._attributes = Spool(run)
 
-    def read(self, table: Table, columns: list[int]) -> int:
-        """Add a table's rows, and count them."""
-        before = self.keys.rows
-        for checked in table.read(columns, lambda rows: self._check(rows, table), self._run):
-            if checked is None:
-                continue
-            self.ids |= checked.ids
-            if checked.weights:
-                known = self.weights if self.keys.rows else None
-                self.weights = values.join_weights(known, checked.weights)
-            self._types = list(map(values.join_types, self._types, checked.types))
-            self.keys.append(checked.keys)
-            if self._names:
-                self._attributes.append(checked.attributes)
-        return self.keys.rows - before
+    def read(
+        self,
+        table: Table,
+        columns: Sequence[int],
+        reading: Reading,
+        vertices: "SpooledRows | None" = None,
+    ) -> int:
+        """Add a table's rows and count them. Vertices that it lists among them go to `vertices`."""
+        notation = Notation(reading.decimal, table.delimiter)
 
-    def _check(self, rows: Rows, table: Table) -> _Checked | None:
-        if not len(rows.columns[0]):
-            return None
-        keys, seen, weights = {}, IdRange(), None
+        def check(rows: Rows) -> _Batch:
+            count, listed = len(rows.columns[0]) + len(rows.rejected), None
+            if vertices is not None and rows.vertices and len(rows.vertices[0]):
+                own = list(rows.vertices[: 1 + len(vertices.names)])
+                among = Rows(own, rows.file, "vertex", lambda at: [(0, str(own[0][at[0]]))])
+                listed = vertices._check(among, table, notation)
+            while len(rows.columns[0]):
+                try:
+                    checked = self._check(rows, table, notation)
+                    checked = _both_ways(checked) if reading.both_ways else checked
+                    return _Batch(count, checked, listed, rows.rejected)
+                except BadRows as bad:
+                    if reading.rejects is None:
+                        raise
+                    rows = rows.without(bad.bad, bad.problem)
+            return _Batch(count, None, listed, rows.rejected)
+
+        total, evidence = 0, decimals.Evidence()
+        for batch in table.read(columns, check, self._run):
+            total += batch.rows
+            if reading.rejects:
+                reading.rejects.add(table.name, batch.rejected)
+            if batch.vertices and vertices is not None:
+                vertices.add(batch.vertices)
+            if batch.checked:
+                self.add(batch.checked)
+                evidence = (batch.checked.evidence or {}) | evidence
+        decimals.check(evidence, notation)
+        return total
+
+    def add(self, checked: Checked) -> None:
+        self.ids |= checked.ids
+        if checked.weights:
+            self.weights = values.join_weights(self.weights, checked.weights)
+        self.types = list(map(values.join_types, self.types, checked.types))
+        self.keys.append(checked.keys)
+        if self.names:
+            self.kept.append(pa.RecordBatch.from_arrays(checked.attributes, names=self.names))
+
+    def _check(self, rows: Rows, table: Table, notation: Notation) -> Checked:
+        keys, seen, weights, evidence = {}, IdRange(), None, None
         for number, column in enumerate(rows.columns[: self._id_columns]):
-            keys[f"id{number}"], ids = values.checked_ids(column, rows, table.textual)
-            _check_declared(column, ids, rows, table.declared.vertices)
-            seen |= ids
-        if self.weights:
-            keys["weight"], weights = values.checked_weights(rows.columns[len(keys)], rows)
-        kept = [values.checked_attribute(c, table.textual) for c in rows.columns[len(keys) :]]
-        attributes = pa.RecordBatch.from_arrays([column for column, _ in kept], names=self._names)
-        return _Checked(batch_of(**keys), attributes, seen, weights, [kind for _, kind in kept])
-
-    def add_numbered(self, count: int) -> None:
-        """Add the ids from 1 to `count`, which a header declared."""
-        for start, stop in spans(count, self._run.batch_rows(8)):
-            self.keys.append(batch_of(id0=np.arange(start + 1, stop + 1, dtype=np.uint32)))
-            self.ids |= IdRange(start + 1, stop)
+            column, ids = values.checked_ids(column, rows, table.textual)
+            declared = range(1, 2**63) if table.declared.bipartite else table.declared.ids
+            if declared is not None:
+                _check_declared(column, ids, rows, declared)
+            if table.declared.bipartite and number:
+                column = to_arrow(-to_numpy(values.settled_ids(column, pa.int64())))
+                ids = dataclasses.replace(ids, least=-ids.most, most=-ids.least)
+            keys[f"id{number}"], seen = column, seen | ids
+        if self.weighted:
+            column = rows.columns[len(keys)]
+            keys["weight"], weights, evidence = values.checked_weights(column, rows, notation)
+        kept = [
+            values.checked_attribute(column, table.textual, notation.mark)
+            for column in rows.columns[len(keys) :]
+        ]
+        attributes, types = [column for column, _ in kept], [kind for _, kind in kept]
+        return Checked(batch_of(**keys), attributes, types, seen, weights, evidence)
 
     def id_arrays(self) -> Iterator[pa.Array]:
         for batch in self.keys:
             yield from batch.columns[: self._id_columns]
 
-    def attributes(self) -> tuple[pa.Schema, Spool] | None:
-        """The attributes in their settled types."""
-        if not self._names:
-            return None
-        types = (pa.string() if kind == pa.null() else kind for kind in self._types)
-        schema = pa.schema(zip(self._names, types, strict=True))
-        try:
-            return schema, Spool(self._run, (b.cast(schema, safe=False) for b in self._attributes))
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-            raise EmgraphError(
-                f"the files disagree on the type of an attribute ({error}). Make them agree."
-            ) from error
 
-
-def _check_declared(column: pa.Array, ids: IdRange, rows: Rows, vertices: int | None) -> None:
-    if vertices is None or not (ids.names or ids.least < 1 or ids.most > vertices):
-        return
-    texts = column.to_pylist() if column.type == pa.string() else map(str, to_numpy(column))
-    row = next(
-        (i for i, t in enumerate(texts) if not t.isdecimal() or not 1 <= int(t) <= vertices), 0
+def settled_attributes(
+    names: list[str], types: list[pa.DataType], batches: Iterator[pa.RecordBatch], run: Run
+) -> tuple[pa.Schema, Spool]:
+    schema = pa.schema(
+        (name, pa.string() if kind == pa.null() else kind)
+        for name, kind in zip(names, types, strict=True)
     )
-    raise EmgraphError(
-        f"{rows.place(row)}: the header declares the vertices 1 to {vertices}. "
-        "Fix the line or the header."
+
+    def settled(batch: pa.RecordBatch) -> pa.RecordBatch:
+        columns = list(map(values.settled_attribute, batch.columns, schema.types))
+        return pa.RecordBatch.from_arrays(columns, schema=schema)
+
+    try:
+        return schema, Spool(run, map(settled, batches))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise EmgraphError(
+            f"the files disagree on the type of an attribute ({error}). Make them agree."
+        ) from error
+
+
+def _both_ways(edges: Checked) -> Checked:
+    """Each row and its reverse; a self-loop once."""
+    kind = edges.ids.type
+    tails, heads = (values.settled_ids(edges.keys[end], kind) for end in (0, 1))
+    count = len(tails)
+    apart = to_numpy(pc.not_equal(tails, heads).cast(pa.uint8()))
+    rows = np.repeat(np.arange(count), 1 + apart)
+    turned = np.diff(rows, prepend=-1) == 0
+    ends = pa.concat_arrays([tails, heads])
+    keys = edges.keys.take(to_arrow(rows))
+    keys = keys.set_column(0, "id0", ends.take(to_arrow(rows + count * turned)))
+    keys = keys.set_column(1, "id1", ends.take(to_arrow(rows + count * ~turned)))
+    return edges._replace(keys=keys, attributes=[c.take(to_arrow(rows)) for c in edges.attributes])
+
+
+def _check_declared(column: pa.Array, ids: IdRange, rows: Rows, declared: range) -> None:
+    if not ids.names and ids.least in declared and ids.most in declared:
+        return
+    if column.type == pa.string():
+        bad = ~values.whole_numbers(column)
+        if not bad.any():
+            numbers = values.settled_ids(column, values.WIDE_INTEGER).to_pylist()
+            bad = np.array([int(number) not in declared for number in numbers])
+    else:
+        bad = (to_numpy(column) < declared.start) | (to_numpy(column) > declared.stop - 1)
+    raise BadRows(
+        rows,
+        bad,
+        f"the header declares the vertices {declared.start} to {declared.stop - 1}",
+        "Fix the line or the header.",
     )

@@ -32,7 +32,7 @@ def index_of(store: Store, vertex: VertexId, run: Run) -> int:
     """The index of an id, which may be spelled as on a command line."""
     wanted: VertexId | None = None
     if id_type(store) == pa.string():
-        wanted = str(vertex)
+        wanted = str(vertex).encode(errors="backslashreplace").decode()
     elif isinstance(vertex, numbers.Number) or re.fullmatch(r"[-+]?\d{1,30}", str(vertex)):
         with contextlib.suppress(ValueError, OverflowError, TypeError):
             wanted = int(vertex) if isinstance(vertex, str) or vertex == int(vertex) else None
@@ -43,13 +43,23 @@ def index_of(store: Store, vertex: VertexId, run: Run) -> int:
             return wanted - first
         hint = f" Its ids run from {first} to {first + store.vertices - 1}."
     elif wanted is not None:
+        around = []
         for batch in _batches_that_may_hold(store, wanted, run):
             place = bisect.bisect_left(batch["id"], wanted, key=lambda value: value.as_py())
             if place < len(batch) and batch["id"][place].as_py() == wanted:
                 return batch["index"][place].as_py()
+            if 0 < place < len(batch):
+                around = batch["id"][max(place - 1000, 0) : place + 1000].to_pylist()
+                if isinstance(wanted, int):
+                    below, above = (batch["id"][at].as_py() for at in (place - 1, place))
+                    hint = f" The nearest ids are {below} and {above}."
         if isinstance(wanted, str):
             sample = next(store.vertex_table(["id"], run), batch_of(id=pa.nulls(0)))
-            hint = near_matches(wanted, sample[0][:20_000].to_pylist())
+            hint = near_matches(wanted, [*sample[0][:20_000].to_pylist(), *around])
+    elif close := re.search(r"-?\d{1,30}", str(vertex)):
+        with contextlib.suppress(EmgraphError):
+            index_of(store, int(close[0]), run)
+            hint = f" Did you mean {int(close[0])}?"
     hint = hint or " The `vertices` view of `emgraph sql` lists its ids."
     raise EmgraphError(f"the graph has no vertex {vertex!r}.{hint}")
 
@@ -102,6 +112,9 @@ def with_ids(
         for batch in batches:
             yield _replaced(batch, columns, [_shifted(batch[name], first) for name in columns])
         return
+    if id_type(store) == pa.int64() and 16 * store.vertices <= run.budget.available:
+        yield from _with_integer_ids(store, batches, columns, run)
+        return
     rows = batches if isinstance(batches, Spool) else Spool(run, batches)
     if not rows.rows:
         return
@@ -110,6 +123,24 @@ def with_ids(
     found = RowReader(gather(ids, wanted, run, run.budget.available))
     for batch in filter(len, rows):
         yield _replaced(batch, columns, [found.take(len(batch))[0] for _ in columns])
+
+
+def _with_integer_ids(
+    store: Store, batches: Iterable[pa.RecordBatch], columns: Sequence[str], run: Run
+) -> Iterator[pa.RecordBatch]:
+    ids, filled = run.budget.zeros(store.vertices + 1, np.int64, "looking up ids"), 0
+    for batch in store.vertex_table(["id"], run):
+        ids[filled : filled + len(batch)] = to_numpy(batch[0])
+        filled += len(batch)
+
+    def found(indices: pa.Array) -> pa.Array:
+        valid = is_valid(indices) if indices.null_count else None
+        return to_arrow(ids.take(to_numpy(indices), mode="clip"), valid)
+
+    def labelled(batch: pa.RecordBatch) -> pa.RecordBatch:
+        return _replaced(batch, columns, [found(batch[name]) for name in columns])
+
+    yield from run.workers.map(labelled, filter(len, batches))
 
 
 def _shifted(indices: pa.Array, first: int) -> pa.Array:

@@ -1,8 +1,9 @@
 """Writing a stream of rows as Parquet, CSV or TSV. A file appears whole or not at all."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,45 +15,99 @@ from emgraph.runtime.files import FileSink
 from emgraph.runtime.folders import publishing
 from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
+from emgraph.store import remote
 from emgraph.store.parquet import parquet_writer
 
 STANDARD_OUTPUT = "-"
 SUFFIXES = (".parquet", ".csv", ".tsv")
+_FORMULA_STARTS = "=+-@\t\r\n"
 
 
-def check_output(path: PathLike) -> None:
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return "'" + text if text.startswith(tuple(_FORMULA_STARTS)) else text
+
+
+def check_output(path: PathLike, suffixes: Sequence[str] | None = SUFFIXES) -> None:
     """Refuse a destination before any work is spent on it."""
-    if os.fspath(path) == STANDARD_OUTPUT:
+    name = os.fspath(path)
+    if name == STANDARD_OUTPUT:
         return
-    path = Path(path)
-    if path.suffix.lower() not in SUFFIXES:
-        raise UsageError(f"cannot tell how to write {path}. End it with {', '.join(SUFFIXES)}.")
-    if path.is_dir():
-        raise EmgraphError(f"{path} is a folder. Name a file.")
-    if not os.access(path.resolve().parent, os.W_OK | os.X_OK):
-        raise EmgraphError(f"the folder of {path} is missing or read-only. Name another.")
+    if suffixes and Path(name).suffix.lower() not in suffixes:
+        raise UsageError(f"cannot tell how to write {name}. End it with {', '.join(suffixes)}.")
+    if remote.is_url(name):
+        remote.check_writable(name)
+    elif _local(name).is_dir():
+        raise EmgraphError(f"{name} is a folder. Name a file.")
+    elif not os.access(_local(name).parent, os.W_OK | os.X_OK):
+        raise EmgraphError(f"the folder of {name} is missing or read-only. Name another.")
+
+
+def _local(name: str) -> Path:
+    return Path(os.path.expanduser(name)).resolve()
+
+
+@contextlib.contextmanager
+def open_output(path: PathLike, run: Run) -> Iterator[Any]:
+    """Something to `write` bytes to, that becomes `path` if the block succeeds."""
+    name = os.fspath(path)
+    if name == STANDARD_OUTPUT:
+        yield _StandardOutput()
+    elif remote.is_url(name):
+        folder = run.scratch_folder()
+        try:
+            sink = FileSink(folder.path / "upload", run.disk)
+            yield sink
+            sink.close()
+            with run.progress.task(f"Uploading {name}"):
+                remote.upload(folder.path / "upload", name)
+        finally:
+            folder.close()
+    else:
+        with publishing(_local(name)) as staged:
+            sink = FileSink(staged, run.disk, name)
+            yield sink
+            sink.close()
 
 
 def write_rows(
-    schema: pa.Schema, batches: Iterable[pa.RecordBatch], path: PathLike, run: Run
+    schema: pa.Schema,
+    batches: Iterable[pa.RecordBatch],
+    path: PathLike,
+    run: Run,
+    format: str | None = None,
 ) -> None:
-    check_output(path)
-    if os.fspath(path) == STANDARD_OUTPUT:
-        _write_text(schema, batches, _StandardOutput(), ",")
-        return
-    suffix = Path(path).suffix.lower()
-    with publishing(Path(path).resolve()) as staged:
-        sink = FileSink(staged, run.disk, os.fspath(path))
-        if suffix == ".parquet":
+    """`format` is parquet, csv or tsv; by default, as `path` ends."""
+    check_output(path, None if format else SUFFIXES)
+    format = format or Path(path).suffix.lower().lstrip(".")
+    with open_output(path, run) as sink:
+        if format == "parquet":
             with parquet_writer(sink, schema, ()) as writer:
                 for batch in rebatch(batches, 4 * run.budget.batch_bytes):
                     writer.write_batch(batch)
-        else:
-            _write_text(schema, batches, sink, "\t" if suffix == ".tsv" else ",")
-        sink.close()
+            return
+        names = schema.names
+        if run.spreadsheet_safe:
+            names, batches = list(map(inert, names)), map(_inert_batch, batches)
+        _write_text(names, batches, sink, "\t" if format == "tsv" else ",")
+
+
+def _inert_batch(batch: pa.RecordBatch) -> pa.RecordBatch:
+    import pyarrow.compute as pc
+
+    texts = (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+    columns = [
+        pc.replace_substring_regex(column.cast(pa.string()), r"^([-=+@\t\r\n])", r"'\1")
+        if column.type in texts
+        else column
+        for column in batch.columns
+    ]
+    return pa.RecordBatch.from_arrays(columns, names=batch.schema.names)
 
 
 class _StandardOutput:
+    closed = False
+
     def write(self, data: bytes) -> None:
         if hasattr(sys.stdout, "buffer"):
             sys.stdout.flush()
@@ -63,14 +118,11 @@ class _StandardOutput:
 
 
 def _write_text(
-    schema: pa.Schema, batches: Iterable[pa.RecordBatch], sink: Any, delimiter: str
+    names: list[str], batches: Iterable[pa.RecordBatch], sink: Any, delimiter: str
 ) -> None:
     from pyarrow import csv
 
-    names = [
-        name if name.isidentifier() else '"' + name.replace('"', '""') + '"'
-        for name in schema.names
-    ]
+    names = [name if name.isidentifier() else '"' + name.replace('"', '""') + '"' for name in names]
     sink.write(f"{delimiter.join(names)}\n".encode())
     options = csv.WriteOptions(include_header=False, delimiter=delimiter, batch_size=16384)
     for batch in batches:

@@ -70,9 +70,12 @@ class Result:
                 "to_pandas needs pandas. Install emgraph's `pandas` extra."
             ) from error
 
-    def write(self, path: PathLike) -> None:
-        """Stream the rows to a .parquet, .csv or .tsv file."""
-        with Run(self._options) as run:
+    def write(self, path: PathLike, spreadsheet_safe: bool | None = None) -> None:
+        """Stream the rows to a .parquet, .csv or .tsv file, or to such an S3 URL."""
+        options = self._options.copy()
+        if spreadsheet_safe is not None:
+            options["spreadsheet_safe"] = spreadsheet_safe
+        with Run(options) as run:
             write_rows(self._schema, self._batches(), path, run)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
@@ -83,9 +86,32 @@ class Result:
         return f"<emgraph.Result of {self.command}: {len(self):,} rows, {self.summary}>"
 
     def _repr_html_(self) -> str:
+        facts = {"method": self.method} | self.summary
+        if not self._schema.names:
+            return summary_html(f"emgraph {self.command}", facts)
         head = self.head()
         rows = [("th", head.column_names)]
         rows += [("td", row) for row in zip(*(c.to_pylist() for c in head.columns), strict=True)]
-        cells = ("".join(f"<{t}>{html.escape(str(v))}</{t}>" for v in row) for t, row in rows)
+        cells = ("".join(f"<{t}>{_as_html(v, False)}</{t}>" for v in row) for t, row in rows)
         body = "".join(f"<tr>{row}</tr>" for row in cells)
-        return f"<p>{html.escape(repr(self))}</p><table>{body}</table>"
+        title = f"emgraph {self.command}: {len(self):,} rows"
+        return f"{summary_html(title, facts)}<table>{body}</table>"
+
+
+def _as_html(value: Any, counts: bool = True) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{_as_html(name)}: {_as_html(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_as_html, value))
+    text = f"{value:,}" if counts and type(value) is int else str(value)
+    # A notebook would typeset what stands between dollar signs.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def summary_html(title: str, facts: dict[str, Any]) -> str:
+    rows = "".join(
+        f"<tr><th>{_as_html(name)}</th><td>{_as_html(value)}</td></tr>"
+        for name, value in facts.items()
+        if value not in (None, [], {})
+    )
+    return f"<p><b>{_as_html(title)}</b></p><table>{rows}</table>"

@@ -24,7 +24,8 @@ from emgraph.store.parquet import read_parquet
 from emgraph.store.store import FORWARD, INDEX, REVERSE, write_sorted
 from emgraph.store.tables import TableWriter
 
-_OURS = {FILE_NAME, INDEX, "vertices", "edges", ".DS_Store"}
+BAD_ROWS, UNMERGED = "bad-rows.csv", "unmerged.parquet"
+_OURS = {FILE_NAME, INDEX, "vertices", "edges", BAD_ROWS, UNMERGED, ".DS_Store"}
 
 
 def _check_replaceable(path: Path, overwrite: bool) -> None:

@@ -1,0 +1,50 @@
+"""A file of a Hive-partitioned table, whose folders' names hold some of its columns."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.external.columns import to_arrow
+from emgraph.formats.table import Out, Rows, Table
+from emgraph.runtime.run import Run
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def _constant(value: str, count: int) -> pa.Array:
+    if value == _NULL:
+        return pa.nulls(count)
+    if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value):
+        return to_arrow(np.full(count, int(value)))
+    data = value.encode(errors="replace")
+    offsets = np.arange(count + 1, dtype=np.int32) * len(data)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data * count)]
+    return pa.Array.from_buffers(pa.string(), count, buffers)
+
+
+class PartitionTable(Table):
+    def __init__(self, file: Table, partition: Sequence[tuple[str, str]]) -> None:
+        self._file = file
+        self._values = {key: value for key, value in partition if key not in file.names}
+        self.name, self.format, self.notes = file.name, file.format, file.notes
+        self.textual, self.delimiter = file.textual, file.delimiter
+        self.names = [*file.names, *self._values]
+
+    def read(
+        self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
+    ) -> Iterator[Out]:
+        stored = [column for column in columns if column < len(self._file.names)] or [0]
+
+        def widen(rows: Rows) -> Out:
+            widened = [
+                rows.columns[stored.index(column)]
+                if column in stored
+                else _constant(self._values[self.names[column]], len(rows.columns[0]))
+                for column in columns
+            ]
+            return convert(dataclasses.replace(rows, columns=widened))
+
+        return self._file.read(stored, widen, run)

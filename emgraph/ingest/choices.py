@@ -1,0 +1,60 @@
+"""The options of an import."""
+
+import codecs
+import dataclasses
+from typing import Any
+
+from emgraph.formats.inputs import FORMATS
+from emgraph.formats.table import Hints
+from emgraph.ingest.decimals import MARKS
+from emgraph.ingest.roles import ColumnChoices
+from emgraph.runtime.errors import UsageError, check_choice, check_whole
+from emgraph.store.arcs import DUPLICATE_RULES
+
+
+@dataclasses.dataclass(frozen=True)
+class ImportChoices:
+    directed: bool | None = None
+    columns: ColumnChoices = dataclasses.field(default_factory=ColumnChoices)
+    vertices: Any = None  # paths, or data
+    format: str = "auto"
+    header: bool | None = None
+    duplicates: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    comments: bool | None = None
+    skip_lines: int = 0
+    text_ids: bool = False
+    bad_rows: str = "error"
+
+    def __post_init__(self) -> None:
+        check_choice("--format", self.format, FORMATS)
+        check_choice("--duplicates", self.duplicates or "min", DUPLICATE_RULES)
+        check_choice("--decimal", self.decimal or "point", MARKS)
+        check_choice("--bad-rows", self.bad_rows, ("error", "skip"))
+        check_whole("--skip-lines", self.skip_lines, 0)
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, ValueError) as error:
+            raise UsageError(
+                f"--encoding {self.encoding} is unknown. Name one like cp1252, gbk or utf-16."
+            ) from error
+
+    def edge_hints(self) -> Hints:
+        return Hints(
+            self.format,
+            self.header,
+            self.columns.named(),
+            encoding=self.encoding,
+            comments=self.comments,
+            skip_lines=self.skip_lines,
+            skip_bad_rows=self.bad_rows == "skip",
+        )
+
+    def vertex_hints(self) -> Hints:
+        return Hints(
+            vertices=True,
+            encoding=self.encoding,
+            comments=self.comments,
+            skip_bad_rows=self.bad_rows == "skip",
+        )
