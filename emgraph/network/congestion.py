@@ -1,76 +1,236 @@
-"""The busiest links, from the routes of sampled pairs (Devanur, Lipton and Vishnoi).
+"""How many pairs' routes cross an edge or a vertex (Devanur, Lipton and Vishnoi).
 
-An edge's congestion is the number of pairs whose route crosses it. The routes' edges go through
-the sorter to be counted, so there is no counter for each edge.
+A sample is the route of a random pair, or the routes between a random root and all other vertices.
+Sampling goes on until the bounds settle the question; `exact` takes every root once. The choices
+of `auto` rest on counts of arcs read, so they do not depend on memory, threads or time.
+
+Memory and I/O: see sampled_routes.py for pairs, and flows.py for roots.
 """
 
-from collections.abc import Iterable, Iterator
+import copy
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from emgraph.algorithms.answer import VERTEX, Answer
-from emgraph.external.columns import batch_of
-from emgraph.external.sorter import Sorter
+from emgraph.algorithms.answer import Answer
+from emgraph.algorithms.batches import search_batches
 from emgraph.external.spool import Spool
-from emgraph.network.bounds import chernoff_interval
-from emgraph.network.sampled_routes import route_edges, routing_memory
+from emgraph.network import sweep
+from emgraph.network.arc_values import widest_list
+from emgraph.network.flows import Flow, FlowTask, flow_to_roots, task_roots, tree_work
+from emgraph.network.questions import Evidence, Question, count_pairs, reaches
+from emgraph.network.sampled_routes import MOST_PAIRS, PairTask, Routing, route_pairs
+from emgraph.network.totals import Totals, add_tasks, by_edge
 from emgraph.runtime.budget import Array
+from emgraph.runtime.kernels import kernel
+from emgraph.runtime.progress import Task
+from emgraph.runtime.randomness import random_below, stream_key
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import MIB, clamp
+from emgraph.runtime.sizes import clamp
+from emgraph.runtime.workers import spans
 from emgraph.store.store import Store
 
-METHODS = ("auto", "pairs")
-SCHEMA = pa.schema(
-    [("src", VERTEX), ("dst", VERTEX), *((n, pa.float64()) for n in ("congestion", "low", "high"))]
-)
-DELTA, EPSILON = 0.01, 0.1
+METHODS = ("auto", "pairs", "trees", "exact", "coupon")
+MOST_SAMPLES = {"pairs": 4_000_000, "coupon": 4_000_000, "trees": 250_000}
+REPEATS = 32
+
+_PILOT_PAIRS = 32
+_TASK_WORK = 1 << 32
+_PAIR_OVERHEAD = 256  # drawing, grouping and counting a pair, in arcs
+_TREE_WORTH = 12  # about how many pairs narrow the bounds as much as one tree
 
 
-def busiest_links(store: Store, top: int, samples: int, run: Run) -> Answer:
-    n, least_sorting = store.vertices, 8 * run.disk.block_size
-    run.budget.require(routing_memory(store, run) + least_sorting, f"congestion on {n:,} vertices")
-    spare = run.budget.available - routing_memory(store, run)
-    crossings = Sorter(run, 1, clamp(spare // 16, least_sorting, 256 * MIB))
-    for keys in route_edges(store, range(samples if n > 1 else 0), run.budget.available, run):
-        crossings.add(keys.reshape(-1, 1))
+class Effort(NamedTuple):
+    method: str
+    samples: int | None  # exactly this many
+    most_samples: int | None
+    repeats: int
 
-    ranking = Sorter(run, 2, run.budget.available)
-    for keys, counts in _counted(crossings.sorted()):
-        ranking.add(np.column_stack([(samples - counts).astype(np.uint64), keys]))
 
-    pairs = n * (n - 1) / (1 if store.directed else 2)
-    rows, widest, largest = Spool(run), 0.0, 0.0
-    for records in ranking.sorted():
-        misses, keys = records[: top - rows.rows].T
-        share = (samples - misses.astype(np.int64)) / samples
-        # The risk is spread over every edge, so the bounds survive picking the top rows.
-        low, high = chernoff_interval(share, samples, DELTA / store.manifest.edges)
-        widest, largest = max(widest, (high - low).max() / 2), max(largest, share[0])
-        rows.append(
-            batch_of(
-                src=(keys >> np.uint64(32)).astype(np.uint32),
-                dst=keys.astype(np.uint32),
-                congestion=share * pairs,
-                low=low * pairs,
-                high=high * pairs,
-            )
+class PairSampler:
+    method, unit, first_look = "pairs", 1, 1024
+
+    def __init__(self, store: Store, routing: Routing, run: Run) -> None:
+        self.totals, self.samples = Totals(run), 0
+        self._store, self._routing, self._run = store, routing, run
+        self._work = 0.0
+
+    @property
+    def cost(self) -> float:
+        """Of a sample, in arcs."""
+        return self._work / max(self.samples, 1) + _PAIR_OVERHEAD
+
+    def extend(self, goal: int, progress: Task) -> None:
+        size = clamp(int(_TASK_WORK / self.cost), 64, MOST_PAIRS)
+        numbers = range(self.samples, goal)
+        tasks = (PairTask(self._routing, numbers[slice(*s)]) for s in spans(len(numbers), size))
+        output = search_batches(route_pairs, tasks, self._store, self._run)
+        for totals, [(work, pairs)] in add_tasks(self.totals, output):
+            self.totals, self.samples = totals, self.samples + int(pairs)
+            self._work += work
+            progress.advance(pairs)
+
+    def by_item(self) -> Totals:
+        return self.totals
+
+
+class TreeSampler:
+    """Random roots or, for the exact answer, all of them."""
+
+    first_look = 128
+
+    def __init__(self, store: Store, routing: Routing, exact: bool, run: Run) -> None:
+        self.method = "exact" if exact else "trees"
+        self.totals, self.samples = Totals(run), 0
+        self.unit, self.cost = store.vertices - 1, 2.0 * tree_work(store)
+        self._store, self._run = store, run
+        # An undirected pair's route starts at its smaller end. The exact count finds it from the
+        # greater end alone; a sample also takes it from the smaller, which lowers the variance.
+        sided = not routing.split and not store.directed
+        self.flow = Flow(
+            sweep.PATHS if routing.split else sweep.LEAST,
+            sweep.SMALLER if sided else sweep.ALL,
+            routing.weighted,
+            widest_list(store, run),
+            routing.by_vertex,
+            squares=not exact,
+            outward=sided and not exact,
         )
-        if rows.rows == top:
-            break
-    no_edges = store.manifest.edges == store.manifest.self_loops
-    summary = {"samples": samples, "converged": no_edges or bool(0 < widest <= EPSILON * largest)}
-    return Answer("pairs", summary, SCHEMA, rows, ("src", "dst"))
+
+    def tasks(self, first: int, end: int) -> Iterator[FlowTask]:
+        key = stream_key(self._run.seed, "roots")
+        for start, stop in spans(end - first, task_roots(self._store)):
+            roots = np.arange(first + start, first + stop)
+            if self.method == "trees":
+                _draw_roots(key, self._store.vertices, roots)
+            yield FlowTask(self.flow, roots)
+
+    def extend(self, goal: int, progress: Task) -> None:
+        tasks = self.tasks(self.samples, goal)
+        output = search_batches(flow_to_roots, tasks, self._store, self._run)
+        for totals, [(_, roots)] in add_tasks(self.totals, output):
+            self.totals, self.samples = totals, self.samples + int(roots)
+            progress.advance(roots)
+
+    def by_item(self) -> Totals:
+        if self._store.directed or self.flow.by_vertex:
+            return self.totals
+        return by_edge(self.totals, self._run)
 
 
-def _counted(batches: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
-    """The distinct keys of a sorted stream, and how often each occurs."""
-    last_key, last_count = np.empty(0, np.uint64), np.empty(0, np.int64)
-    for batch in batches:
-        keys = np.concatenate([last_key, batch[:, 0]])
-        starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
-        counts = np.diff(starts, append=len(keys))
-        counts[: len(last_count)] += last_count - 1
-        yield keys[starts[:-1]], counts[:-1]
-        last_key, last_count = keys[-1:], counts[-1:]
-    yield last_key, last_count
+Sampler = PairSampler | TreeSampler
+
+
+class Finding(NamedTuple):
+    answer: Answer
+    evidence: Evidence
+    sampler: Sampler
+
+
+@kernel
+def _draw_roots(key: int, vertices: int, numbers: Array) -> None:
+    """Replace each sample's number by its root."""
+    for i in range(len(numbers)):
+        numbers[i] = random_below(key, numbers[i], vertices)
+
+
+def find_congestion(
+    store: Store, question: Question, routing: Routing, effort: Effort, run: Run
+) -> Finding:
+    if effort.method == "exact" or store.manifest.edges == store.manifest.self_loops:
+        return _exact(store, question, routing, run)
+    if effort.method == "coupon":
+        return _collect_coupons(store, question, routing, effort, run)
+    exact_cost = 2.0 * tree_work(store) * store.vertices if effort.method == "auto" else math.inf
+    with run.progress.task("Sampling", effort.samples) as progress:
+        sampler = _first_samples(store, routing, effort, progress, run)
+        most = effort.samples or effort.most_samples or MOST_SAMPLES[sampler.method]
+        goal = needed = effort.samples or min(sampler.first_look, most)
+        while exact_cost > (needed - sampler.samples) * sampler.cost:
+            sampler.extend(goal, progress)
+            done = sampler.samples
+            scale = count_pairs(store) / (done * sampler.unit)
+            evidence = Evidence(store, question, sampler.by_item(), run, scale, done, sampler.unit)
+            rows, largest, widest = evidence.rows()
+            excess = evidence.excess(largest, widest)
+            if excess <= 1 or done == most:
+                summary = _summary(question, done, excess <= 1, largest, widest)
+                return Finding(_answer(sampler.method, summary, question, rows), evidence, sampler)
+            # Bounds narrow with the square root of the samples, and faster while those are few.
+            needed = min(math.ceil(done * min(excess, 4) ** 2), most)
+            goal = min(math.ceil(done * min(1.02 * min(excess, 2) ** 1.6, 2)), most)
+            progress.total = min(done * excess**2, most)
+            error = f"{widest / largest:.1%}" if largest else "unknown"
+            progress.advance(0, f"error {error} after {done:,} {sampler.method}")
+    return _exact(store, question, routing, run)
+
+
+def _first_samples(
+    store: Store, routing: Routing, effort: Effort, progress: Task, run: Run
+) -> Sampler:
+    """A few pairs show what one costs. If that is a fair part of a whole tree, trees are better."""
+    if effort.method != "trees":
+        pairs = PairSampler(store, routing, run)
+        pairs.extend(min(_PILOT_PAIRS, effort.samples or effort.most_samples or 2**63), progress)
+        if effort.method == "pairs" or _TREE_WORTH * pairs.cost < 2 * tree_work(store):
+            return pairs
+        progress.advance(-pairs.samples)
+    return TreeSampler(store, routing, False, run)
+
+
+def _exact(store: Store, question: Question, routing: Routing, run: Run) -> Finding:
+    sampler = TreeSampler(store, routing, True, run)
+    with run.progress.task("Routing all pairs", store.vertices) as progress:
+        if store.manifest.edges > store.manifest.self_loops:
+            sampler.extend(store.vertices, progress)
+    from_both_ends = routing.split and not store.directed
+    evidence = Evidence(store, question, sampler.by_item(), run, 0.5 if from_both_ends else 1.0)
+    rows, largest, _ = evidence.rows()
+    summary = _summary(question, sampler.samples, True, largest, 0.0)
+    return Finding(_answer("exact", summary, question, rows), evidence, sampler)
+
+
+def _collect_coupons(
+    store: Store, question: Question, routing: Routing, effort: Effort, run: Run
+) -> Finding:
+    """Section 5 of the paper: route pairs until something has been crossed `repeats` times.
+
+    Batches double until one goes too far, and then halve, to stop at the very pair.
+    """
+    sampler, most = PairSampler(store, routing, run), effort.most_samples or MOST_SAMPLES["coupon"]
+    size, growing, crossings = effort.repeats, True, 0.0
+    with run.progress.task("Collecting coupons") as progress:
+        while crossings < effort.repeats and sampler.samples < most:
+            trial = copy.copy(sampler)
+            trial.extend(min(sampler.samples + size, most), progress)
+            greatest = max((part.sums.max() for part in trial.totals), default=0.0)
+            if greatest < effort.repeats or size == 1:
+                sampler, crossings = trial, greatest
+                size = sampler.samples if growing else size
+            else:
+                size, growing = (size + 1) // 2, False
+    evidence = Evidence(store, question, sampler.totals, run, count_pairs(store) / sampler.samples)
+    summary = {
+        "samples": sampler.samples,
+        "converged": False,
+        "repeats": int(crossings),
+        "guarantee": "none: coupon is a heuristic",
+    }
+    rows, _, _ = evidence.rows(bounded=False)
+    return Finding(_answer("coupon", summary, question, rows), evidence, sampler)
+
+
+def _summary(
+    question: Question, samples: int, converged: bool, largest: float, widest: float
+) -> dict[str, Any]:
+    summary: dict[str, Any] = {"samples": samples, "converged": bool(converged)}
+    summary["error"] = widest / largest if largest else None
+    if question.at_least is not None:
+        summary["answer"] = bool(reaches(largest, question.at_least))
+    return summary
+
+
+def _answer(method: str, summary: dict[str, Any], question: Question, rows: Spool) -> Answer:
+    return Answer(method, summary, question.schema, rows, question.key_columns)

@@ -1,65 +1,156 @@
-"""Checks of a congestion result: its rows, and a few of the routes that it counted."""
+"""Checks of a congestion result: its rows, and the routes that it counted.
+
+After `trees` or `exact` every route is checked in sum (see verify_flows.py). After sampled pairs,
+where that would take a whole search for each, the first few routes are checked one by one.
+"""
+
+import math
 
 import numpy as np
 
-from emgraph.algorithms.answer import Answer
-from emgraph.algorithms.traversal.levels import find_levels
+from emgraph.algorithms.traversal.lengths import plus, ties
+from emgraph.algorithms.traversal.levels import UNSEEN, find_levels, search_memory
 from emgraph.external.columns import to_numpy
-from emgraph.external.pool import Access, read
-from emgraph.network.sampled_routes import pairs_of, route_edges, sample_pair
+from emgraph.external.pool import Access
+from emgraph.network.congestion import Finding, TreeSampler
+from emgraph.network.questions import Question, count_pairs, reaches
+from emgraph.network.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
+from emgraph.network.totals import Totals, add_tasks, arc_key, ends_of
+from emgraph.network.verify_flows import (
+    UNREACHED,
+    flow_check_memory,
+    label_distances,
+    new_labels,
+    verify_flows,
+)
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import VerificationError
-from emgraph.runtime.kernels import i64, kernel, u64
+from emgraph.runtime.kernels import i64, kernel
+from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of
+from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 from emgraph.store.store import Store
 
 _CHECKED_ROUTES = 4
-_MIX = u64(0x9E3779B97F4A7C15)
 
 
-def verify_congestion(store: Store, answer: Answer, run: Run) -> None:
-    previous = np.inf
-    for batch in answer.rows:
+def congestion_check_memory(store: Store, routing: Routing, method: str, run: Run) -> int:
+    if routing.weighted or method in ("trees", "exact"):
+        return flow_check_memory(store, run)
+    return search_memory(store.adjacency(run, reverse=True), store.adjacency(run), run)
+
+
+def verify_congestion(
+    store: Store, question: Question, routing: Routing, finding: Finding, run: Run
+) -> None:
+    _verify_rows(store, question, finding)
+    sampler = finding.sampler
+    if not isinstance(sampler, TreeSampler):
+        for number in range(min(_CHECKED_ROUTES, sampler.samples)):
+            _verify_route(store, routing, number, run)
+        return
+    arcs, passing = sampler.totals, None
+    if routing.by_vertex and sampler.samples:
+        exact = sampler.method == "exact"
+        again = TreeSampler(store, routing._replace(by_vertex=False), exact, run)
+        again.extend(sampler.samples, Task("", None))
+        arcs, passing = again.totals, sampler.totals
+    verify_flows(store, routing.weighted, sampler.tasks(0, sampler.samples), arcs, run, passing)
+
+
+def _verify_rows(store: Store, question: Question, finding: Finding) -> None:
+    least, reported = math.inf, 0.0
+    for batch in finding.answer.rows:
         estimate, low, high = (to_numpy(batch[name]) for name in ("congestion", "low", "high"))
-        if (np.diff(estimate, prepend=previous) > 0).any() or (
-            (low > estimate) | (estimate > high)
-        ).any():
-            raise VerificationError("the rows are out of order, or outside their own bounds")
-        previous = estimate[-1]
+        if not (np.diff(estimate, prepend=least) <= 0).all():
+            raise VerificationError("the rows are out of order")
+        inside = (low >= 0) & (low <= estimate) & (estimate <= high)
+        if not batch["low"].null_count and not inside.all():
+            raise VerificationError("an estimate is outside its own bounds")
+        if estimate[0] > count_pairs(store) * (1 + 1e-9):
+            raise VerificationError("a congestion exceeds the number of pairs")
+        least, reported = estimate[-1], reported + estimate.sum()
+    # The rows must be the greatest of all that was counted; some may tie with the last.
+    rows, counted = finding.answer.rows.rows, 0.0
+    for part in finding.evidence.totals:
+        estimates = part.sums * finding.evidence.scale
+        if question.only is not None:
+            chosen = estimates[part.keys == question.only]
+        elif question.above is not None:
+            chosen = estimates[reaches(estimates, question.above)]
+        else:
+            chosen = estimates[estimates > least]
+        rows, counted = rows - len(chosen), counted + chosen.sum()
+    if rows < 0 or not math.isclose(reported, counted + (rows * least if rows else 0)):
+        raise VerificationError("the rows are not the ones asked for")
 
-    samples = range(min(_CHECKED_ROUTES, answer.summary["samples"]) if store.vertices > 1 else 0)
-    routed = route_edges(store, samples, run.budget.available, run)
-    found = sum(int(((keys ^ keys >> np.uint64(29)) * _MIX).sum()) for keys in routed)
-    expected = sum(
-        _reference_route(store, *sample_pair(pairs_of(store, run), i), run) for i in samples
-    )
-    if (found - expected) % 2**64:
-        raise VerificationError("a route is not the least of its pair's shortest paths")
+
+def _crossed(store: Store, routing: Routing, number: int, run: Run) -> Array:
+    output = route_pairs(store, run, PairTask(routing, range(number, number + 1)))
+    [(totals, _)] = add_tasks(Totals(run), output)
+    return np.concatenate([np.empty(0, np.uint64), *(part.keys for part in totals)])
 
 
-def _reference_route(store: Store, source: int, target: int, run: Run) -> int:
-    """A digest of the route as defined: from a whole search back from the target."""
-    out = store.adjacency(run)
-    marks = find_levels(store.adjacency(run, reverse=True), out, target, run)
-    with out.open(run, run.budget.available, Access.SCATTERED, readers=1) as views:
-        return _descend(views[0], marks, source, store.directed)
+def _verify_route(store: Store, routing: Routing, number: int, run: Run) -> None:
+    source, target = (int(end[0]) for end in sample_pairs(store, range(number, number + 1), run))
+    edges = _crossed(store, routing._replace(by_vertex=False), number, run)
+    if routing.by_vertex:
+        inner = np.setdiff1d(ends_of(edges), [source, target])
+        if not np.array_equal(inner, _crossed(store, routing, number, run)):
+            raise VerificationError("the vertices counted for a pair are not those on its route")
+    out, into = store.adjacency(run), store.adjacency(run, reverse=True)
+    if routing.weighted:
+        labels = new_labels(store, True, run)
+        with into.open(run, run.budget.available, Access.SCATTERED, True, 1) as views:
+            label_distances(views[0], labels, target)
+        distance, unreached = labels.distance, UNREACHED
+    else:
+        distance, unreached = find_levels(into, out, target, run), UNSEEN
+    with out.open(run, run.budget.available, Access.SCATTERED, routing.weighted, 1) as views:
+        rules = unreached, store.directed, routing.split
+        end = _follow(views[0], distance, edges, source, rules)
+    if end != (source if distance[source] == unreached else target):
+        raise VerificationError("a pair's route is not the shortest path that it should be")
 
 
 @kernel
-def _descend(graph: Adjacency, marks: Array, vertex: int, directed: bool) -> int:
-    digest = u64(0)
-    while marks[vertex] > 1:
-        nearer = len(marks)
+def _follow(
+    graph: Adjacency, distance: Array, edges: Array, vertex: int, rules: tuple[int, bool, bool]
+) -> int:
+    """Where all of `edges` lead along shortest paths, or -1 if a step is not allowed."""
+    unreached, directed, any_step = rules
+    previous = -1
+    for _ in range(len(edges)):
+        following = -1
         start, stop = arcs_of(graph, vertex)
-        while start < stop:
-            heads = read(graph.heads, start, stop)
-            for head in heads:
-                if marks[head] == marks[vertex] - 1:
-                    nearer = min(nearer, i64(head))
+        while start < stop and following < 0:
+            heads, weights = weighted_arcs(graph, start, stop)
             start += len(heads)
-        ends = (vertex, nearer) if directed or vertex < nearer else (nearer, vertex)
-        key = u64(ends[0]) << u64(32) | u64(ends[1])
-        digest += (key ^ key >> u64(29)) * _MIX
-        vertex = nearer
-    return digest
+            for i in range(len(heads)):
+                head = i64(heads[i])
+                if head == previous or distance[head] == unreached:
+                    continue
+                if ties(plus(distance[head], weights[i]), distance[vertex]):
+                    key = (
+                        arc_key(vertex, head)
+                        if directed or vertex < head
+                        else arc_key(head, vertex)
+                    )
+                    if _holds(edges, key):
+                        following = head
+                        break
+                    if not any_step and distance[head] < distance[vertex]:
+                        return -1
+        if following < 0:
+            return -1
+        previous, vertex = vertex, following
+    return vertex
+
+
+@kernel
+def _holds(keys: Array, key: int) -> bool:
+    low, high = 0, len(keys) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+    return keys[low] == key

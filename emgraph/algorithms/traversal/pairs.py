@@ -1,178 +1,254 @@
 """One pair's route on hop counts, by balanced bidirectional search.
 
-The route is the lexicographically least shortest path from the source. Lists are ascending, so the
-forward queue holds each level in the order of its vertices' least paths. The route therefore runs
-through the earliest forward vertex that touches the backward side, and from there always steps to
-the smallest neighbour that is nearer the target.
+Two balls grow a level at a time, the cheaper first. A frontier is first scanned for the other ball,
+and grows only if they do not touch, so the last and largest level is never stored. A ball may be
+kept for further pairs with the same end.
 
-Time grows with what a search touches. Memory: 2 bits a vertex, and 8 bytes for each one touched.
+The route is the lexicographically least shortest path from the source, or one drawn uniformly.
+Lists ascend, so the forward queue holds each level in the order of its vertices' least paths. The
+least route therefore runs through the earliest forward vertex that touches the backward ball, and
+from there always steps to the smallest neighbour that is nearer the target.
+
+Time and memory grow with what a search touches: see `ball_bytes`. I/O: a block for each list.
 """
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from emgraph.algorithms.traversal.dijkstra import EXHAUSTED, FOUND, NO_ROOM, VISIT_COST
 from emgraph.external.pool import read
-from emgraph.runtime.bits import clear_bit, has_bit, set_bit
+from emgraph.runtime.bits import has_bit, set_bit
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.randomness import random_word
+from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import clamp, floor_power_of_two
 from emgraph.store.adjacency import Adjacency, arcs_of
 
-NO_ROUTE, NO_ROOM = 0, -1
-_VISIT_COST = 8  # of finding a list, in arcs
+_SIZE, _FRONTIER, _COSTED, _COST, _BUCKET_MASK, _WORK = range(6)
+_FILTER_WORDS = 1 << 14
 
 
-class PairSpace(NamedTuple):
-    """One thread's scratch. The forward side fills the queue upward, the backward downward."""
+class Ball(NamedTuple):
+    """The vertices within some hops of one end, by their places in a queue."""
 
-    forward: Array  # bitmaps, clear between searches
-    backward: Array
     queue: Array
-    link: Array  # forward: the parent's place in the queue; backward: the distance to the target
+    link: Array  # the place of the next vertex toward the end; if drawing, the level instead
+    log_paths: Array  # the logarithm of the number of shortest paths; empty unless drawing
+    chain: Array  # with `buckets`, a hash table of places plus one
+    buckets: Array
+    filter: Array  # a bit for each vertex's low bits, which spares most look-ups
+    state: Array
+
+
+def ball_bytes(drawing: bool) -> int:
+    """For each place."""
+    return 17 + 8 * drawing
+
+
+def new_ball(run: Run, places: int, drawing: bool) -> Ball:
+    def zeros(size: int, kind: DTypeLike = np.uint32) -> Array:
+        return run.budget.zeros(size, kind, "routing")
+
+    return Ball(
+        zeros(places),
+        zeros(places),
+        zeros(places * drawing, np.float64),
+        zeros(places),
+        zeros(floor_power_of_two(places)),
+        zeros(clamp(floor_power_of_two(places // 8), 1, _FILTER_WORDS), np.uint64),
+        np.zeros(24, np.int64)[8:16],
+    )
 
 
 @step
-def _cost(graph: Adjacency, vertex: int) -> int:
-    start, stop = arcs_of(graph, vertex)
-    return stop - start + _VISIT_COST
+def uniform(key: int, counter: int) -> float:
+    """A random number strictly between 0 and 1."""
+    return (i64(random_word(key, counter) >> u64(12)) + 0.5) * 2.0**-52
+
+
+@step
+def log_sum(first: float, second: float) -> float:
+    return max(first, second) + math.log1p(math.exp(-abs(first - second)))
+
+
+@step
+def _bucket(ball: Ball, vertex: int) -> int:
+    # Neighbouring indices, which meshes visit together, stay close.
+    return u64((vertex + (vertex >> 6) * 0x9E3779B1) & ball.state[_BUCKET_MASK])
+
+
+@step
+def _place(ball: Ball, vertex: int) -> int:
+    """Where a vertex is in the queue, or -1."""
+    if not has_bit(ball.filter, vertex & (64 * len(ball.filter) - 1)):
+        return -1
+    place = i64(ball.buckets[_bucket(ball, vertex)]) - 1
+    while place >= 0 and ball.queue[u64(place)] != vertex:
+        place = i64(ball.chain[u64(place)]) - 1
+    return place
+
+
+@step
+def _enter(ball: Ball, place: int, vertex: int) -> None:
+    bucket = _bucket(ball, vertex)
+    ball.queue[u64(place)], ball.chain[u64(place)] = vertex, ball.buckets[bucket]
+    ball.buckets[bucket] = place + 1
+    set_bit(ball.filter, vertex & (64 * len(ball.filter) - 1))
 
 
 @kernel
-def _first_marked(graph: Adjacency, vertex: int, marked: Array) -> int:
-    start, stop = arcs_of(graph, vertex)
-    while start < stop:
-        heads = read(graph.heads, start, stop)
-        for head in heads:
-            if has_bit(marked, head):
-                return i64(head)
-        start += len(heads)
-    return -1
+def start_ball(ball: Ball, end: int) -> None:
+    ball.buckets[: ball.state[_BUCKET_MASK] + 1] = 0
+    if ball.state[_SIZE] > len(ball.filter) // 8:
+        ball.filter[:] = 0
+    else:
+        for vertex in ball.queue[: ball.state[_SIZE]]:
+            ball.filter[(vertex >> 6) & (len(ball.filter) - 1)] = 0
+    ball.state[:] = 0
+    _enter(ball, 0, end)
+    ball.state[_SIZE], ball.link[0] = 1, 0
 
 
 @step
-def _grow_forward(
-    graph: Adjacency, space: PairSpace, first: int, end: int, limit: int
-) -> tuple[int, int]:
-    """Add a level. Returns its end (past `limit` if full) and the meeting's place, or -1."""
-    filled = end
-    for place in range(first, end):
-        start, stop = arcs_of(graph, space.queue[place])
+def _make_room(ball: Ball, places: int) -> None:
+    """Use no more buckets than are needed, so that they stay in the processor's cache."""
+    buckets = used = ball.state[_BUCKET_MASK] + 1
+    while buckets < min(places, len(ball.buckets)):
+        buckets *= 2
+    if buckets > used:
+        ball.buckets[:used] = 0
+        ball.state[_BUCKET_MASK] = buckets - 1
+        for place in range(ball.state[_SIZE]):
+            _enter(ball, place, i64(ball.queue[place]))
+
+
+@kernel
+def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
+    """Add a level, and say whether there was room for it."""
+    state, drawing = ball.state, len(ball.log_paths) > 0
+    size = end = state[_SIZE]
+    _make_room(ball, size + state[_COST])
+    for place in range(state[_FRONTIER], end):
+        vertex = ball.queue[place]
+        start, stop = arcs_of(graph, vertex)
         while start < stop:
             heads = read(graph.heads, start, stop)
-            for head in heads:
-                if has_bit(space.backward, head):
-                    return filled, place
-                if not has_bit(space.forward, head):
-                    if filled == limit:
-                        return limit + 1, -1
-                    set_bit(space.forward, head)
-                    space.queue[u64(filled)], space.link[u64(filled)] = head, place
-                    filled += 1
             start += len(heads)
-    return filled, -1
+            for head in heads:
+                known = _place(ball, i64(head))
+                if known < 0:
+                    if size == len(ball.queue):
+                        state[_SIZE] = size
+                        return False
+                    _enter(ball, size, i64(head))
+                    ball.link[u64(size)] = ball.link[place] + 1 if drawing else place
+                    if drawing:
+                        ball.log_paths[u64(size)] = ball.log_paths[place]
+                    size += 1
+                elif known >= end and drawing:
+                    ball.log_paths[known] = log_sum(ball.log_paths[known], ball.log_paths[place])
+                elif known >= end and backward and vertex < ball.queue[ball.link[known]]:
+                    ball.link[known] = place
+    state[_WORK] += 2 * state[_COST]
+    state[_SIZE], state[_FRONTIER], state[_COSTED], state[_COST] = size, end, end, 0
+    return True
 
 
-@step
-def _grow_backward(
-    graph: Adjacency, space: PairSpace, first: int, end: int, limit: int
-) -> tuple[int, bool]:
-    """Add a level. Returns its start (below `limit` if full) and whether the sides met.
-
-    Each forward vertex that is met loses its forward mark, which is how the caller finds them.
-    """
-    filled, met, distance = first, False, space.link[first] + 1
-    for place in range(first, end):
-        start, stop = arcs_of(graph, space.queue[place])
+@kernel
+def _touch(graph: Adjacency, ball: Ball, other: Ball, backward: bool, key: int) -> tuple[int, int]:
+    """The places in both balls of the arc by which the route leaves this one's frontier, or -1s."""
+    here, there, best, touches = -1, -1, -np.inf, 0
+    for place in range(ball.state[_FRONTIER], ball.state[_SIZE]):
+        start, stop = arcs_of(graph, ball.queue[place])
+        ball.state[_WORK] += VISIT_COST + stop - start
         while start < stop:
             heads = read(graph.heads, start, stop)
-            for head in heads:
-                if has_bit(space.forward, head):
-                    clear_bit(space.forward, head)
-                    met = True
-                elif not met and not has_bit(space.backward, head):
-                    if filled == limit:
-                        return limit - 1, False
-                    filled -= 1
-                    set_bit(space.backward, head)
-                    space.queue[u64(filled)], space.link[u64(filled)] = head, distance
             start += len(heads)
-    return filled, met
+            for head in heads:
+                met = _place(other, i64(head))
+                if met < 0:
+                    continue
+                if len(ball.log_paths):
+                    # With Gumbel noise, the best is drawn in proportion to its paths.
+                    touches += 1
+                    noise = -math.log(-math.log(uniform(key, -touches)))
+                    score = ball.log_paths[place] + other.log_paths[met] + noise
+                    if score > best:
+                        here, there, best = place, met, score
+                elif not backward:
+                    return place, met
+                elif there < 0 or (met, ball.queue[place]) < (there, ball.queue[here]):
+                    here, there = place, met
+    return here, there
 
 
-@step
-def _unmark(marks: Array, vertices: Array) -> None:
-    for vertex in vertices:
-        clear_bit(marks, vertex)
-
-
-@step
-def _write_route(graph: Adjacency, space: PairSpace, meeting: int, near: int) -> int:
-    """Overwrite the queue's start with the route. The backward side is `queue[near:]`."""
-    queue, link = space.queue, space.link
-    # Turn the parent links around, then follow them. A place is never below its step's number.
-    following, place = meeting, meeting
-    while place:
-        parent = i64(link[place])
-        link[place], following, place = following, place, parent
-    length, place = 1, following
-    while meeting:
-        queue[length] = queue[place]
+@kernel
+def _trace(toward: Adjacency, ball: Ball, place: int, route: Array, length: int, key: int) -> int:
+    """Append the path from a place to the ball's end. Returns the route's new length."""
+    while place >= 0:
+        route[length] = vertex = ball.queue[place]
         length += 1
-        if place == meeting:
+        if not place:
             break
-        place = i64(link[place])
-    while near < len(queue):
-        vertex = _first_marked(graph, i64(queue[length - 1]), space.backward)
-        distance = link[near]
-        while near < len(queue) and link[near] == distance:
-            clear_bit(space.backward, queue[near])
-            near += 1
-        queue[length] = vertex
-        length += 1
+        if not len(ball.log_paths):
+            place = i64(ball.link[place])
+            continue
+        level, log_paths, left = ball.link[place], ball.log_paths[place], uniform(key, length)
+        start, stop = arcs_of(toward, vertex) if level > 1 else (0, 0)
+        place = 0
+        while start < stop and left > 0:
+            heads = read(toward.heads, start, stop)
+            start += len(heads)
+            for head in heads:
+                known = _place(ball, i64(head))
+                if known >= 0 and ball.link[known] == level - 1 and left > 0:
+                    place, left = known, left - math.exp(ball.log_paths[known] - log_paths)
     return length
+
+
+@step
+def _add_cost(graph: Adjacency, ball: Ball) -> bool:
+    """Add one more list to the frontier's cost, and say whether there was one."""
+    state = ball.state
+    if state[_COSTED] == state[_SIZE]:
+        return False
+    start, stop = arcs_of(graph, ball.queue[state[_COSTED]])
+    state[_COST] += VISIT_COST + stop - start
+    state[_COSTED] += 1
+    return True
 
 
 @kernel
 def find_route(
-    out: Adjacency, into: Adjacency, space: PairSpace, source: int, target: int
-) -> tuple[int, int]:
-    """The number of vertices on the route, which is left at the start of the queue; and the work.
+    out: Adjacency, into: Adjacency, balls: tuple[Ball, Ball], favour: float, route: Array, key: int
+) -> tuple[int, int, int]:
+    """Join the ends of two started balls, of which at most one has grown.
 
-    The number is NO_ROUTE if there is none, and NO_ROOM if the search outgrew the queue.
+    The forward ball grows if it costs at most `favour` times the other. `key` seeds the draws.
+    Returns FOUND, EXHAUSTED or NO_ROOM; the number of vertices written to `route`; and the work.
     """
-    queue, size = space.queue, len(space.queue)
-    queue[0], queue[size - 1], space.link[size - 1] = source, target, 0
-    set_bit(space.forward, source)
-    set_bit(space.backward, target)
-    # The frontiers are queue[front:front_end] and queue[back:back_end].
-    front, front_end, back, back_end = 0, 1, size - 1, size
-    front_cost, front_costed, back_cost, back_costed = 0, front, 0, back
-    meeting, length, work = -1, NO_ROUTE, 0
-    while meeting < 0 and length == NO_ROUTE and front < front_end and back < back_end:
+    forward, backward = balls
+    forward.state[_WORK] = backward.state[_WORK] = 0
+    here, there = _place(forward, i64(backward.queue[0])), _place(backward, i64(forward.queue[0]))
+    status = FOUND
+    while here < 0 and there < 0 and status == FOUND:
         # Add up the frontiers' costs in step, only until it is clear which is the cheaper.
-        if front_cost <= back_cost and front_costed < front_end:
-            front_cost += _cost(out, queue[front_costed])
-            front_costed += 1
-        elif front_cost <= back_cost:
-            filled, meeting = _grow_forward(out, space, front, front_end, back)
-            length = NO_ROOM if filled > back else NO_ROUTE
-            work += front_cost
-            front, front_costed, front_end, front_cost = front_end, front_end, min(filled, back), 0
-        elif back_costed < back_end:
-            back_cost += _cost(into, queue[back_costed])
-            back_costed += 1
-        else:
-            filled, met = _grow_backward(into, space, back, back_end, front_end)
-            work += back_cost
-            if met:
-                _unmark(space.backward, queue[filled:back])
-                meeting = front
-                while has_bit(space.forward, queue[meeting]):
-                    meeting += 1
-            else:
-                length = NO_ROOM if filled < front_end else NO_ROUTE
-                back, back_end = max(filled, front_end), back
-                back_costed, back_cost = back, 0
-    _unmark(space.forward, queue[:front_end])
-    if meeting < 0:
-        _unmark(space.backward, queue[back:])
-        return length, work
-    return _write_route(out, space, meeting, back), work
+        back = forward.state[_COST] > favour * backward.state[_COST]
+        graph, ball, other = (into, backward, forward) if back else (out, forward, backward)
+        if ball.state[_FRONTIER] == ball.state[_SIZE]:
+            status = EXHAUSTED
+        elif not _add_cost(graph, ball):
+            here, there = _touch(graph, ball, other, back, key)
+            if back:
+                here, there = there, here
+            if here < 0 and not _grow(graph, ball, back):
+                status = NO_ROOM
+    length = _trace(into, forward, here, route, i64(0), key)
+    for i in range(length // 2):
+        route[i], route[length - 1 - i] = route[length - 1 - i], route[i]
+    length = _trace(out, backward, there, route, length, key)
+    return status, length, forward.state[_WORK] + backward.state[_WORK]
