@@ -46,6 +46,9 @@ def _common(
     ] = False,
     threads: Annotated[int | None, option("Default: the usable cores.", "N")] = None,
     scratch: Annotated[str | None, option("A folder on disk for temporary data.", "DIR")] = None,
+    scheduler: Annotated[
+        str | None, option("A Dask scheduler, for commands of many searches.", "ADDRESS")
+    ] = None,
     seed: Annotated[int, option("Seeds all randomness.", "N")] = 0,
     out: Annotated[
         str | None, option("Write the result as .parquet, .csv or .tsv; - prints CSV.", "PATH")

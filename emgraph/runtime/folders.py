@@ -149,6 +149,15 @@ def _exchange(new: Path, old: Path) -> None:
     aside.rename(new)
 
 
+def replace(staged: Path, destination: Path) -> None:
+    """One durable step. A folder that is replaced ends up at `staged`."""
+    if staged.is_dir() and destination.is_dir():
+        _exchange(staged, destination)
+    else:
+        staged.replace(destination)
+    sync_folder(destination.parent)
+
+
 @contextlib.contextmanager
 def publishing(destination: Path) -> Iterator[Path]:
     """Yield a path to build a file or folder at; on success it replaces `destination` whole."""
@@ -158,11 +167,7 @@ def publishing(destination: Path) -> Iterator[Path]:
         yield staged
         for folder, _, _ in os.walk(staged):
             sync_folder(Path(folder))
-        if staged.is_dir() and destination.is_dir():
-            _exchange(staged, destination)
-        else:
-            staged.replace(destination)
-        sync_folder(destination.parent)
+        replace(staged, destination)
     finally:
         work.close()
 

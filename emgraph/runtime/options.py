@@ -1,7 +1,7 @@
 """The options of every command that computes."""
 
 import os
-from typing import TypedDict
+from typing import Any, TypedDict
 
 PathLike = str | os.PathLike[str]
 
@@ -15,6 +15,7 @@ class Options(TypedDict, total=False):
     no_page_cache: bool | None
     threads: int | None
     scratch: PathLike | None
+    scheduler: Any
     seed: int | None
     out: PathLike | None
     spreadsheet_safe: bool | None

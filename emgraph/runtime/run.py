@@ -7,8 +7,10 @@ import os
 import shutil
 import tempfile
 import time
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from types import TracebackType
+from typing import Any, TypeVar
 
 from emgraph.runtime import kernels, machine
 from emgraph.runtime.budget import Budget
@@ -19,6 +21,8 @@ from emgraph.runtime.options import Options
 from emgraph.runtime.progress import Progress
 from emgraph.runtime.sizes import KIB, PAGE, clamp, floor_power_of_two, format_size, parse_size
 from emgraph.runtime.workers import Workers
+
+Shared = TypeVar("Shared")
 
 
 def _size(option: str, value: int | str | None) -> int | None:
@@ -78,12 +82,19 @@ class Run:
         self.progress = Progress(options.get("quiet") is not False)
         self.workers = Workers(self.budget.threads)
         self.options = options
-        self.until_end = contextlib.ExitStack()  # for what several phases share
+        self.until_end = contextlib.ExitStack()
+        self._shared: dict[Hashable, Any] = {}
         self._scratch = options.get("scratch") or os.environ.get("EMGRAPH_SCRATCH")
 
     @property
     def threads(self) -> int:
         return self.workers.threads
+
+    def shared(self, name: Hashable, make: Callable[[], Shared]) -> Shared:
+        """Something that several phases use, made when the first asks for it."""
+        if name not in self._shared:
+            self._shared[name] = make()
+        return self._shared[name]
 
     def batch_rows(self, row_bytes: float) -> int:
         """How many rows of this size make a batch in a stream."""
@@ -154,6 +165,7 @@ class Run:
         kernels.compile_listeners.remove(self._explain_compilation)
         self.workers.close()
         self.progress.close()
+        self._shared.clear()
         self.until_end.__exit__(kind, error, trace)
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
             raise EmgraphError(

@@ -54,6 +54,12 @@ class Manifest:
         parts = [(part.rows, part.bytes, part.crc32) for part in self.edge_partitions]
         return hashlib.sha256(repr((self.vertices, self.directed, parts)).encode()).hexdigest()[:32]
 
+    @property
+    def content(self) -> str:
+        """Tells this graph from any other, ids and attributes included."""
+        parts = [(part.bytes, part.crc32) for part in self.vertex_partitions]
+        return hashlib.sha256(repr((self.fingerprint, parts)).encode()).hexdigest()[:32]
+
     def to_json(self) -> str:
         header = {"format": FORMAT, "format_version": VERSION, "written_by": __version__}
         return json.dumps(header | dataclasses.asdict(self), indent=1)

@@ -57,6 +57,7 @@ class Store:
         self.vertices = self.manifest.vertices
         self.directed = self.manifest.directed
         self._indexes: dict[str, AdjacencyIndex] = {}
+        self.rebuilt = False
         self._damaged: set[str] = set()
         self._lock = threading.RLock()
 
@@ -133,6 +134,7 @@ class Store:
             if name not in self._indexes:
                 self._indexes[name] = self._rebuild(name, run)
                 self._damaged.discard(name)
+                self.rebuilt = True
             return self._indexes[name]
 
     def both_ways(self, run: Run) -> list[AdjacencyIndex]:
