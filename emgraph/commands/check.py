@@ -1,0 +1,22 @@
+"""The command that reads a whole store."""
+
+from typing import Unpack
+
+from emgraph.algorithms.answer import Answer, summary_only
+from emgraph.commands.execute import GraphLike, execute
+from emgraph.runtime.options import Options
+from emgraph.runtime.run import Run
+from emgraph.store.check import check_store
+from emgraph.store.result import Result
+from emgraph.store.store import Store
+
+
+def check(graph: GraphLike, **options: Unpack[Options]) -> Result:
+    """Read every byte of a store. A damaged table is an error; a damaged index is rebuilt."""
+
+    def work(store: Store, run: Run) -> Answer:
+        check_store(store, run)
+        summary = {"vertices": store.vertices, "edges": store.manifest.edges, "intact": True}
+        return summary_only(summary | {"index_rebuilt": store.rebuilt}, run)
+
+    return execute("check", graph, options, work)

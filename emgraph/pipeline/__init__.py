@@ -1,0 +1,1 @@
+"""Scheduled runs: named steps in a TOML file."""

@@ -1,0 +1,42 @@
+"""Doing one step, with its inputs and outputs redirected to where they are staged."""
+
+import os
+from typing import Any
+
+from emgraph.commands.execute import query_result
+from emgraph.pipeline.state import Done
+from emgraph.pipeline.steps import Step, function_of
+from emgraph.reporting.report import write_report
+from emgraph.runtime.errors import EmgraphError
+from emgraph.store.query import Context, plain_values, sql_name
+from emgraph.store.result import Result
+
+
+def perform(
+    step: Step, options: dict[str, Any], rows: dict[str, str], done: dict[str, Done]
+) -> Any:
+    """Returns a Result or a Graph. `rows` and `done` are of the earlier steps."""
+    if step.command == "report":
+        return write_report(earlier={name: past["cost"] for name, past in done.items()}, **options)
+    if step.sql is None:
+        return function_of(step.command)(**options)
+
+    views = {name: path for name, path in rows.items() if os.path.exists(path)}
+    summaries = {need.name: done[need.name]["summary"] for need in step.needs}
+    context = Context(views, summaries)
+    graph, query, condition = (options.pop(name, None) for name in ("graph", "query", "that"))
+    if condition is not None:
+        tables = ", ".join(f"summary.{sql_name(name)}" for name in summaries)
+        query = f"SELECT ({condition}\n) IS TRUE" + (f" FROM {tables}" if tables else "")
+
+    result = query_result(graph, query, context, options)
+    if condition is None:
+        return result
+    if not result.head(1)[0][0].as_py():
+        seen = "; ".join(
+            f"{name} has {plain_values(summary)}" for name, summary in summaries.items()
+        )
+        raise EmgraphError(f"the check `{condition}` failed, so nothing is published. {seen}")
+    passed = Result("check", None, {"passed": True})
+    passed.cost = result.cost
+    return passed

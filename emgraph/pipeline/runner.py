@@ -1,0 +1,227 @@
+"""Running a pipeline: stage the steps that are out of date, and publish once all have passed."""
+
+import contextlib
+import datetime
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import pyarrow as pa
+
+from emgraph.commands.execute import add_costs, deliver, running
+from emgraph.external.spool import Spool
+from emgraph.pipeline import places
+from emgraph.pipeline.actions import perform
+from emgraph.pipeline.definition import Pipeline, blaming, load_pipeline, matches
+from emgraph.pipeline.state import Done, State
+from emgraph.pipeline.steps import RESOURCES, Step
+from emgraph.runtime.errors import EmgraphError, UsageError
+from emgraph.runtime.folders import sole_writer
+from emgraph.runtime.options import Options, PathLike
+from emgraph.runtime.run import Run
+from emgraph.store.result import Result
+
+_SCHEMA = pa.schema(
+    [("step", "string"), ("command", "string"), ("status", "string"), ("seconds", "double")]
+)
+
+
+def run(
+    pipeline: PathLike,
+    *,
+    set: Mapping[str, Any] | Sequence[str] | None = None,
+    dry_run: bool = False,
+    **options: Unpack[Options],
+) -> Result:
+    """Run the steps of a pipeline's TOML file that are not up to date. One row for each step.
+
+    Args:
+        set: Values for its parameters, as a mapping or as "name=value" strings.
+        dry_run: Check the file and say what would run, but change nothing.
+        options: Override those of every step; `out` takes the rows of this result.
+    """
+    if not isinstance(set, Mapping):
+        settings = [text.partition("=") for text in ([set] if isinstance(set, str) else set or ())]
+        if not all(equals for _, equals, _ in settings):
+            raise UsageError("--set takes NAME=VALUE.")
+        set = {name: value for name, _, value in settings}
+    # The command line passes every option, so a default must not hide the file's choice.
+    overrides: Any = {n: v for n, v in options.items() if n not in ("out", "quiet") and v}
+    if "scratch" in overrides:
+        overrides["scratch"] = os.path.abspath(overrides["scratch"])
+    with running(options) as own:
+        plan = load_pipeline(Path(pipeline), set, overrides)
+        runner = _Runner(plan, own)
+        summary = runner.preview() if dry_run else runner.execute()
+        rows = Spool(own, [pa.RecordBatch.from_pylist(runner.reports, _SCHEMA)])
+        result = deliver(Result("run", None, summary, _SCHEMA, rows), own)
+    ran = [report["cost"] for report in runner.reports if report["status"] == "ran"]
+    result.cost = add_costs(result.cost, ran)
+    return result
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
+
+
+class _Runner:
+    def __init__(self, pipeline: Pipeline, run: Run) -> None:
+        self.reports: list[dict[str, Any]] = []
+        self._pipeline = pipeline
+        self._run = run
+        self._state = State(pipeline.state, run)
+        self._done: dict[str, Done] = {}
+        self._current: dict[str, str] = {}  # where each destination's newest content is now
+
+    def _destinations(self, step: Step) -> list[str]:
+        return [*step.outputs.values(), *([self._state.rows_of(step.name)] * step.keeps_rows)]
+
+    def _files(self, step: Step, pattern: str) -> list[str]:
+        """What an input stands for, counting the outputs that are not yet published."""
+        made = {
+            path for need in step.needs for path in need.outputs.values() if matches(path, pattern)
+        }
+        if pattern in made:
+            return [pattern]
+        with contextlib.suppress(EmgraphError) if made else contextlib.nullcontext():
+            made.update(places.find(pattern))
+        return sorted(made)
+
+    def _key(self, step: Step) -> str:
+        files = [path for pattern in step.inputs for path in self._files(step, pattern)]
+        facts = [
+            step.command,
+            {name: value for name, value in step.options.items() if name not in RESOURCES},
+            {path: places.stamp(path) for path in files if path not in self._current},
+            {need.name: self._done[need.name]["token"] for need in step.needs},
+            step.keeps_rows,
+        ]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+    def _reuse(self, step: Step, key: str) -> bool:
+        """Take over the step's last outputs, if they are still what it would make."""
+        past = self._state.done.get(step.name)
+        if past is None or past["key"] != key:
+            return False
+        found = {}
+        for path, stamp in past["outputs"].items():
+            spots = (path, places.staging_place(path))
+            found[path] = next((spot for spot in spots if places.stamp(spot) == stamp), "")
+        if all(found.values()):
+            self._current |= found
+            self._done[step.name] = past
+        return all(found.values())
+
+    def _report(self, step: Step, status: str) -> None:
+        past: Any = self._done.get(step.name, {})
+        report = {"step": step.name, "command": step.command, "status": status}
+        report |= {name: past[name] for name in ("method", "summary", "cost") if name in past}
+        seconds = past["cost"]["seconds"] if status == "ran" else None
+        self.reports.append(report | {"seconds": seconds, "outputs": list(step.outputs.values())})
+
+    def _counts(self) -> dict[str, Any]:
+        skipped = sum(report["status"] == "skipped" for report in self.reports)
+        return {"steps": len(self.reports), "skipped": skipped}
+
+    def preview(self) -> dict[str, Any]:
+        for step in self._pipeline.steps:
+            ready = all(need.name in self._done for need in step.needs)
+            self._report(
+                step, "skipped" if ready and self._reuse(step, self._key(step)) else "would run"
+            )
+        return self._counts()
+
+    def execute(self) -> dict[str, Any]:
+        folder = self._pipeline.state
+        folder.mkdir(parents=True, exist_ok=True)
+        with sole_writer(folder / self._pipeline.path.name):
+            self._state = State(folder, self._run)
+            self._state.sweep()
+            record: dict[str, Any] = {
+                "pipeline": str(self._pipeline.path.absolute()),
+                "parameters": self._pipeline.parameters,
+                "started": _now(),
+                "status": "unfinished",
+                "steps": self.reports,
+            }
+            name = f"{record['started'][:-6].replace(':', '')}Z-{secrets.token_hex(2)}"
+            self._state.write_record(name, record)
+            try:
+                self._stage_all()
+                self._publish()
+            except BaseException as error:
+                status = "failed" if isinstance(error, Exception) else "interrupted"
+                record |= {"status": status, "error": str(error), "ended": _now()}
+                with contextlib.suppress(EmgraphError, OSError):  # the first error matters more
+                    self._state.write_record(name, record)
+                raise
+            path = self._state.write_record(name, record | {"status": "succeeded", "ended": _now()})
+        return self._counts() | {
+            "ran": len(self.reports) - self._counts()["skipped"],
+            "record": str(path),
+        }
+
+    def _stage_all(self) -> None:
+        for step in self._pipeline.steps:
+            status = "failed"
+            try:
+                with blaming(f"step {step.name}"):
+                    key = self._key(step)
+                    reused = self._reuse(step, key)
+                    if not reused:
+                        self._stage(step, key)
+                    status = "skipped" if reused else "ran"
+            finally:
+                self._report(step, status)
+
+    def _stage(self, step: Step, key: str) -> None:
+        self._run.progress.note(f"Step {step.name}: {step.command}")
+        state = self._state
+        staged = {path: places.staging_place(path) for path in self._destinations(step)}
+        state.staged = [*dict.fromkeys([*state.staged, *staged.values()])]
+        state.save()
+        for spot in staged.values():
+            os.makedirs(os.path.dirname(spot), exist_ok=True)
+            places.discard(spot)
+
+        options: dict[str, Any] = {"quiet": self._run.options.get("quiet")} | step.options
+        options |= {name: staged[path] for name, path in step.outputs.items()}
+        for name in step.input_options:
+            patterns = options[name] if isinstance(options[name], list) else [options[name]]
+            files = [path for pattern in patterns for path in self._files(step, pattern)]
+            if any(path in self._current for path in files):
+                files = [self._current.get(path, path) for path in files]
+                options[name] = files if len(files) > 1 else files[0]
+        if options.get("append"):
+            options["append"] = os.path.exists(step.options["graph"])
+            if options["append"]:
+                places.stage_copy(step.options["graph"], options["graph"])
+
+        rows = {need.name: self._current.get(state.rows_of(need.name), "") for need in step.needs}
+        outcome = perform(step, options, rows, self._done)
+        if step.keeps_rows and isinstance(outcome, Result) and outcome.head(0).num_columns:
+            outcome.write(staged[state.rows_of(step.name)])
+        stamps = {path: stamp for path, spot in staged.items() if (stamp := places.stamp(spot))}
+        self._current |= {path: staged[path] for path in stamps}
+        self._done[step.name] = state.done[step.name] = Done(
+            key=key,
+            token=secrets.token_hex(8),
+            outputs=stamps,
+            method=getattr(outcome, "method", None),
+            summary=outcome.summary,
+            cost=outcome.cost,
+        )
+        state.save()
+
+    def _publish(self) -> None:
+        for path, spot in self._current.items():
+            if spot != path:
+                places.publish(spot, path)
+        for spot in self._state.staged:
+            places.discard(spot)
+        self._state.staged, self._state.done = [], self._done
+        self._state.save()
