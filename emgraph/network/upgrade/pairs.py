@@ -2,9 +2,9 @@
 
 With f(v) the delay from the source to v, b(v) the delay between v and the target, and d the pair's
 delay, upgrading v saves max(0, d - f(v) - b(v)). The paper searches the whole graph from both ends.
-Here the two searches stop early: a vertex that saves anything lies on a path within one greatest
-delay of d. Once the two radii add up to more than that, each such vertex has been reached from one
-end at least, and each search goes on only among the vertices that the other has reached.
+Here the two searches stop early. Neither goes beyond d. And a vertex that saves anything lies on a
+path within one greatest delay of d: once the two radii add up to more than that, each such vertex
+has been reached from one end, and each search goes on only among those that the other has reached.
 
 Gains are added up as each pair ends, so memory does not grow with the samples: 16 bytes a vertex,
 and 56 for each thread. I/O: a block for each vertex that a search settles.
@@ -48,6 +48,7 @@ DELAYS, SAVINGS, PATH_COUNTS = range(3)
 SHARED_BYTES, THREAD_BYTES = 16, 2 * slot_bytes()  # for each vertex
 
 _IDLE, _GROWING, _NARROWED = range(3)
+_SLACK = 1 + 2 * TIE_TOLERANCE
 
 
 class _Task(NamedTuple):
@@ -91,8 +92,23 @@ def draw_pairs(store: Store, purpose: str, numbers: range, run: Run) -> Array:
 
 
 @step
-def _radius(side: Dijkstra) -> float:
-    return side.heap.keys[0] if side.heap.size[0] else np.inf
+def _horizon(batch: _Batch, pair: int, turn: int, least: float) -> float:
+    """The greatest key worth settling. Backward keys leave out the source's own delay."""
+    return least * _SLACK - (batch.delays[batch.pairs[pair, 0]] if turn else 0.0)
+
+
+@step
+def _radius(side: Dijkstra, horizon: float) -> float:
+    """Every vertex nearer than this has been reached."""
+    return min(side.heap.keys[0], horizon) if side.heap.size[0] else horizon
+
+
+@step
+def _close(side: Dijkstra, vertex: int) -> None:
+    """Keep a vertex's distance, but never leave from it."""
+    side.heap.places[u64(vertex)] = POPPED
+    side.order[u64(side.settled[0])] = vertex
+    side.settled[0] += 1
 
 
 @step
@@ -101,19 +117,17 @@ def _touched(side: Dijkstra) -> int:
 
 
 @step
-def _narrow(side: Dijkstra, other: Dijkstra, limit: float) -> None:
+def _narrow(side: Dijkstra, other: Dijkstra, horizon: float, limit: float) -> None:
     """Close the open vertices that the other side does not put on a path within `limit`."""
     heap, size = side.heap, side.heap.size[0]
     heap.size[0] = 0
     for place in range(size):
         vertex, key = i64(heap.items[place]), heap.keys[place]
-        if is_reached(other, vertex) and key + other.distance[vertex] <= limit:
+        if key <= horizon and is_reached(other, vertex) and key + other.distance[vertex] <= limit:
             heap.places[vertex] = NEVER_PUSHED
             push(heap, vertex, key)
         else:
-            heap.places[vertex] = POPPED
-            side.order[side.settled[0]] = vertex
-            side.settled[0] += 1
+            _close(side, vertex)
 
 
 @step
@@ -122,6 +136,7 @@ def _expand(searcher: _Searcher, batch: _Batch, turn: int, limit: float) -> int:
     graph, side, other = searcher.graphs[turn], searcher.sides[turn], searcher.sides[1 - turn]
     pair, narrowed = searcher.state[0], searcher.state[1] == _NARROWED
     target, delay, least = batch.pairs[pair, 1], side.heap.keys[0], batch.found[pair]
+    horizon = _horizon(batch, pair, turn, least)
     start, stop = arcs_of(graph, settle(side))
     work = VISIT_COST + stop - start
     while start < stop:
@@ -137,7 +152,11 @@ def _expand(searcher: _Searcher, batch: _Batch, turn: int, limit: float) -> int:
                     continue
             elif narrowed:
                 continue
-            arrive(side, batch.delays, i64(head), delay, 0)
+            if delay + batch.delays[head] <= horizon:
+                arrive(side, batch.delays, i64(head), delay, 0)
+            else:
+                side.distance[head] = delay
+                _close(side, i64(head))
         start += len(heads)
     if not narrowed and least < batch.found[pair]:
         batch.found[pair] = least
@@ -173,23 +192,24 @@ def _search_pairs(searcher: _Searcher, batch: _Batch, work: int) -> bool:
             arrive(forward, batch.delays, source, 0.0, 0)
             reach(backward, target, target, 0.0, 0, 0.0)
             state[0], state[1], batch.found[pair] = pair, _GROWING, np.inf
-        least = batch.found[u64(state[0])]
-        limit = (least + batch.margin) * (1 + 2 * TIE_TOLERANCE)
-        radii = _radius(forward) + _radius(backward)
-        turn = -1
+        pair, least, turn = state[0], batch.found[state[0]], -1
+        limit = (least + batch.margin) * _SLACK
+        horizons = _horizon(batch, pair, 0, least), _horizon(batch, pair, 1, least)
+        radii = _radius(forward, horizons[0]), _radius(backward, horizons[1])
+        can_grow = radii[0] < horizons[0], radii[1] < horizons[1]
         if state[1] == _NARROWED:
             turn = 0 if forward.heap.size[0] else 1 if backward.heap.size[0] else -1
             if turn < 0:
-                _add_gains(searcher.sides, batch, state[0])
+                _add_gains(searcher.sides, batch, pair)
                 state[1] = _IDLE
-        elif radii >= least and (batch.wanted == DELAYS or least == np.inf):
+        elif radii[0] + radii[1] >= least and (batch.wanted == DELAYS or least == np.inf):
             state[1] = _IDLE
-        elif radii > limit:
+        elif radii[0] + radii[1] > limit or not (can_grow[0] or can_grow[1]):
             for each in range(2):
-                _narrow(searcher.sides[each], searcher.sides[1 - each], limit)
+                _narrow(searcher.sides[each], searcher.sides[1 - each], horizons[each], limit)
             state[1] = _NARROWED
         else:
-            turn = int(_touched(backward) < _touched(forward))
+            turn = int(can_grow[1] and (_touched(backward) < _touched(forward) or not can_grow[0]))
         work -= _expand(searcher, batch, turn, limit) if turn >= 0 else VISIT_COST
     return True
 
