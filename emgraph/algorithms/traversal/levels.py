@@ -12,11 +12,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emgraph.external.pool import Access, read
+from emgraph.external.pool import Access, expect, read
 from emgraph.runtime.bits import bit_of, has_bit, words_for
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import trailing_zeros
-from emgraph.runtime.kernels import kernel, u64
+from emgraph.runtime.intrinsics import array_at, prefetch, stack_words, trailing_zeros
+from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB
@@ -26,6 +26,8 @@ UNSEEN = 0  # a vertex at level d is marked d + 1, so that fresh zero pages need
 
 _PULL_ABOVE = 15  # pull once the frontier has a fifteenth of the unexplored arcs
 _QUEUE_SHARE = 64
+_GROUP = 256
+_GROUP_WORDS = 2 * _GROUP
 _SEEK_BYTES = 128 * KIB  # what a device could stream in the time of one scattered read
 _MARK, _SIZE, _DONE, _FOUND, _LEVEL_ARCS, _ARCS = range(6)
 
@@ -49,6 +51,34 @@ def find_levels(out: AdjacencyIndex, into: AdjacencyIndex, source: int, run: Run
         return search.marks
 
 
+def _open_for_passes(
+    index: AdjacencyIndex, run: Run, held: contextlib.ExitStack, weights: bool
+) -> list[Adjacency]:
+    memory = min(index.scan_memory(run, weights), run.budget.available // 2)
+    return held.enter_context(index.open(run, memory, Access.ASCENDING, weights))
+
+
+def open_for_search(
+    index: AdjacencyIndex, run: Run, held: contextlib.ExitStack, weights: bool = False
+) -> tuple[list[Adjacency], Adjacency]:
+    """Views for ascending passes, and one for scattered reads, in all the memory that is free."""
+    if index.nbytes(weights) <= run.budget.available:
+        views = held.enter_context(index.open(run, run.budget.available, Access.ASCENDING, weights))
+        return views, views[0]
+    views = _open_for_passes(index, run, held, weights)
+    scattered = index.open(run, run.budget.available, Access.SCATTERED, weights, readers=1)
+    return views, held.enter_context(scattered)[0]
+
+
+def worthwhile_queue(
+    index: AdjacencyIndex, capacity: int, run: Run, weights: bool = False
+) -> tuple[int, int]:
+    """How many vertices are cheaper to fetch singly than by a pass, and a kernel call's work."""
+    if run.disk.cached or index.nbytes(weights) <= run.budget.work_memory // 2:
+        return capacity, 1 << 22
+    return min(capacity, index.nbytes(weights) // _SEEK_BYTES + 64), 1 << 15
+
+
 class _Search:
     def __init__(
         self, out: AdjacencyIndex, into: AdjacencyIndex, run: Run, held: contextlib.ExitStack
@@ -58,24 +88,11 @@ class _Search:
         self._frontier = budget.zeros(words_for(n), np.uint64, "the search")
         self._queues = budget.zeros((2, _queue_capacity(n)), np.uint32, "the search")
         self._run, self._out, self._into = run, out, into
-        self._work_limit = 1 << 22
-
-        def scan(index: AdjacencyIndex) -> list[Adjacency]:
-            memory = min(index.scan_memory(run), budget.available // 2)
-            return held.enter_context(index.open(run, memory, Access.ASCENDING))
-
-        self._pull_views = scan(into) if into is not out else []
-        if out.nbytes() <= budget.available:
-            self._push_views = held.enter_context(out.open(run, budget.available, Access.ASCENDING))
-            self._queue_view = self._push_views[0]
-        else:
-            self._push_views = scan(out)
-            scattered = out.open(run, budget.available, Access.SCATTERED, readers=1)
-            self._queue_view = held.enter_context(scattered)[0]
-            if not run.disk.cached:
-                self._queues = self._queues[:, : out.nbytes() // _SEEK_BYTES + 64].copy()
-                self._work_limit = 1 << 15
+        self._pull_views = _open_for_passes(into, run, held, False) if into is not out else []
+        self._push_views, self._queue_view = open_for_search(out, run, held)
         self._pull_views = self._pull_views or self._push_views
+        capacity, self._work_limit = worthwhile_queue(out, self._queues.shape[1], run)
+        self._queues = self._queues.reshape(-1)[: 2 * capacity].reshape(2, capacity)
 
     def run(self, source: int, task: Task) -> None:
         state = np.zeros(6, np.int64)
@@ -104,7 +121,7 @@ class _Search:
         mark, explored = int(state[_MARK]), int(state[_ARCS])
         while True:
             size, arcs = np.sum(self._pass(self._out, self._push_views, _survey, mark), axis=0)
-            if size <= self._queues.shape[1] and arcs <= arc_limit:
+            if size < self._queues.shape[1] and arcs <= arc_limit:
                 break
             explored += arcs
             if _PULL_ABOVE * arcs > self._out.arcs - explored:
@@ -118,6 +135,14 @@ class _Search:
         state[_MARK], state[_SIZE], state[_ARCS] = mark, size, explored
 
 
+@step
+def _visit(head: int, marks: Array, mark: int, queue: Array, found: int) -> int:
+    seen = marks[head]
+    marks[head] = u32(mark) * (seen == UNSEEN) | seen
+    queue[u64(min(found, len(queue) - 1))] = head
+    return found + (seen == UNSEEN)
+
+
 @kernel
 def _expand_queue(
     graph: Adjacency, marks: Array, queues: Array, state: Array, limits: tuple[int, int]
@@ -129,30 +154,48 @@ def _expand_queue(
     arc_limit, work_left = limits
     mark, size, done, found = state[_MARK], state[_SIZE], state[_DONE], state[_FOUND]
     level_arcs, capacity, expanded = state[_LEVEL_ARCS], queues.shape[1], 0
+    bounds = array_at(stack_words(_GROUP_WORDS), _GROUP_WORDS, i64(0))
+    short = array_at(stack_words(_GROUP_WORDS), 4 * _GROUP, u32(0))
     outgrown = False
     while size and work_left > 0 and not outgrown:
         current, following = queues[mark & 1], queues[1 - (mark & 1)]
         while done < size and work_left > 0:
-            start, stop = arcs_of(graph, current[u64(done)])
-            level_arcs += stop - start
+            # Finding a group's lists first lets their cache misses overlap.
+            group, arcs = min(size - done, _GROUP), 0
+            for i in range(group):
+                start, stop = arcs_of(graph, current[u64(done + i)])
+                bounds[u64(2 * i)], bounds[u64(2 * i + 1)] = start, stop
+                expect(graph.heads, start)
+                prefetch(marks, current[u64(done + i)])
+                arcs += stop - start
+            level_arcs += arcs
+            work_left -= 8 * group + arcs
             if level_arcs > arc_limit:
                 outgrown = True
                 break
-            work_left -= 8 + stop - start
-            while start < stop:
-                heads = read(graph.heads, start, stop)
-                for head in heads:
-                    if marks[head] == UNSEEN:
-                        marks[head] = mark + 1
-                        following[u64(min(found, capacity - 1))] = head
-                        found += 1
-                start += len(heads)
-            done += 1
+            held = 0
+            for i in range(group):
+                start, stop = bounds[u64(2 * i)], bounds[u64(2 * i + 1)]
+                while start < stop:
+                    heads = read(graph.heads, start, stop)
+                    start += len(heads)
+                    if len(heads) <= 4 and start == stop:
+                        # Always copying four spares short lists a mispredicted end of loop.
+                        for j in range(4):
+                            short[u64(held + j)] = heads[u64(min(j, len(heads) - 1))]
+                        held += len(heads)
+                    else:
+                        for head in heads:
+                            found = _visit(head, marks, mark + 1, following, found)
+            for i in range(held):
+                found = _visit(short[u64(i)], marks, mark + 1, following, found)
+                expect(graph.offsets, short[u64(i)])
+            done += group
         if done == size:
             state[_ARCS] += level_arcs
             expanded += size
             mark, size, done, found, level_arcs = mark + 1, found, 0, 0, 0
-            outgrown = size > capacity
+            outgrown = size >= capacity
     state[_MARK], state[_SIZE], state[_DONE], state[_FOUND] = mark, size, done, found
     state[_LEVEL_ARCS] = level_arcs
     return expanded, outgrown

@@ -1,0 +1,79 @@
+"""A flat array that lives in memory if it may, and otherwise in scratch."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from emgraph.runtime.budget import Array
+from emgraph.runtime.files import DataFile
+from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
+
+
+class Vector:
+    """Starts as zeros. It is read anywhere, from any thread, and rewritten from start to end."""
+
+    def __init__(self, run: Run, count: int, dtype: DTypeLike, memory: int = 0) -> None:
+        self.count = count
+        self.dtype = np.dtype(dtype)
+        self.nbytes = count * self.dtype.itemsize
+        self.held = run.budget.zeros(count, dtype, "a vector") if self.nbytes <= memory else None
+        self._run = run
+        self._file: DataFile | None = None
+
+    @classmethod
+    def holding(cls, values: Array, run: Run) -> "Vector":
+        vector = cls(run, len(values), values.dtype)
+        vector.held = values
+        return vector
+
+    def spans(self) -> Iterator[tuple[int, int]]:
+        """Batch-sized ranges, the same for all vectors of a run."""
+        return spans(self.count, self._run.batch_rows(32))
+
+    def read(self, start: int, stop: int) -> Array:
+        """A view if the vector is held, and otherwise a copy."""
+        if self.held is not None:
+            return self.held[start:stop]
+        return self._load(np.zeros(stop - start, self.dtype), start)
+
+    def _load(self, values: Array, start: int) -> Array:
+        if self._file is not None:
+            self._file.read_into(values.view(np.uint8), start * self.dtype.itemsize)
+        return values
+
+    def pieces(self) -> Iterator[tuple[int, Array]]:
+        return ((start, self.read(start, stop)) for start, stop in self.spans())
+
+    def windows(self, memory: int) -> Iterator[tuple[int, Array]]:
+        """Like `pieces`, but each is as many whole spans as fit, and is valid until the next."""
+        if self.held is not None:
+            yield 0, self.held
+            return
+        step = self._run.batch_rows(32)
+        size = max(memory // self.dtype.itemsize // step, 1) * step
+        buffer = self._run.budget.zeros(min(size, self.count), self.dtype, "a vector")
+        for start, stop in spans(self.count, size):
+            if self._file is None:
+                buffer.fill(0)
+            yield start, self._load(buffer[: stop - start], start)
+
+    def rewrite(self, pieces: Iterable[Array]) -> None:
+        """Replace all values. Making a piece may read the old ones from that piece on."""
+        if self.held is None:
+            file = self._run.scratch_file()
+            for piece in pieces:
+                file.append(np.ascontiguousarray(piece, self.dtype).view(np.uint8))
+            self._file = file
+            return
+        done = 0
+        for piece in pieces:
+            self.held[done : done + len(piece)] = piece
+            done += len(piece)
+
+    def spill(self) -> None:
+        """Move to scratch, giving the memory back."""
+        values, self.held = self.held, None
+        if values is not None:
+            self.rewrite([values])
