@@ -1,0 +1,1 @@
+"""Shortest paths: from one source, between two vertices, and between many."""

@@ -1,0 +1,141 @@
+"""Lower bounds on the distance to a target, for A* (Hart, Nilsson and Raphael, 1968).
+
+Coordinates are scaled until no edge is shorter than the straight line between its ends, so any two
+numeric columns are safe. Landmarks (Goldberg and Harrelson, 2005) bound a distance by the triangle
+inequality. Either way a vertex has one row of a table in the index.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.algorithms.degrees import busy_vertex
+from emgraph.algorithms.sweep import Ends, sweep_arcs
+from emgraph.algorithms.traversal.buckets import find_distances, lengths_of, unreached
+from emgraph.algorithms.traversal.lengths import TIE_TOLERANCE, length_type, uses_weights
+from emgraph.external.columns import is_valid, to_numpy
+from emgraph.external.vector import Vector
+from emgraph.runtime.budget import Array
+from emgraph.runtime.errors import EmgraphError, near_matches
+from emgraph.runtime.kernels import step
+from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
+from emgraph.store.derived import DerivedTable
+from emgraph.store.ids import ids_of
+from emgraph.store.store import Store
+
+LANDMARKS = 8  # a power of two, so that no row straddles two blocks
+_LARGEST = 1e300
+
+
+def guide_table(store: Store, coordinates: Sequence[str] | None, hops: bool) -> DerivedTable:
+    weighted = uses_weights(store, hops)
+    if coordinates:
+        return DerivedTable(store, "coordinates", (list(coordinates), weighted), 2)
+    return DerivedTable(store, "landmarks", weighted, LANDMARKS * (1 + store.directed))
+
+
+@step
+def lower_bound(here: Array, there: Array) -> float:
+    """From two rows. It errs low by more than rounding can, and is infinite if no path exists."""
+    if len(here) == 2:
+        size = abs(here[0]) + abs(here[1]) + abs(there[0]) + abs(there[1])
+        return max(np.hypot(here[0] - there[0], here[1] - there[1]) - TIE_TOLERANCE * size, 0.0)
+    bound = 0.0
+    for column in range(len(here)):
+        gap = there[column] - here[column]
+        gap = abs(gap) if len(here) == LANDMARKS else gap
+        if gap < np.inf:
+            gap -= TIE_TOLERANCE * (abs(there[column]) + abs(here[column]))
+        if gap > bound:
+            bound = gap
+    return bound
+
+
+def coordinate_rows(store: Store, columns: Sequence[str], hops: bool, run: Run) -> Iterator[Array]:
+    points = Vector(run, store.vertices, np.complex128, run.budget.available)
+    points.rewrite(_read_points(store, columns, run))
+    scale = np.inf
+
+    def tighten(tails: Ends, heads: Ends, weights: Array) -> None:
+        nonlocal scale
+        lines = np.abs(tails.state - heads.state)
+        scale = (weights[lines > 0] / lines[lines > 0]).min(initial=scale)
+
+    with np.errstate(over="ignore"):
+        sweep_arcs(store, points, tighten, run, "Scaling the coordinates", weights=not hops)
+        if not 0 < scale < np.inf:
+            run.progress.note("The coordinates bound no distance, so they cannot guide the search.")
+            scale = 0.0
+    for _, piece in points.pieces():
+        with np.errstate(over="ignore"):
+            scaled = piece.view(np.float64) * scale
+        yield scaled.clip(-_LARGEST, _LARGEST)
+
+
+def _read_points(store: Store, columns: Sequence[str], run: Run) -> Iterator[Array]:
+    known, schema = list(store.manifest.vertex_attributes), store.vertex_schema()
+    for name in columns:
+        if name not in known:
+            raise EmgraphError(
+                f"the vertices have no column {name!r}.{near_matches(name, known)} "
+                "Import the coordinates with --vertices."
+            )
+        kind = schema.field(name).type
+        if not (
+            pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        ):
+            raise EmgraphError(f"the column {name!r} holds {kind}. Coordinates must be numbers.")
+    passed = 0
+    for batch in store.vertex_table(list(dict.fromkeys(columns)), run):
+        points = np.empty((len(batch), 2))
+        for axis, name in enumerate(columns):
+            values = to_numpy(batch[name].cast(pa.float64(), safe=False))
+            for row in np.flatnonzero(~is_valid(batch[name]) | ~(np.abs(values) < _LARGEST))[:1]:
+                raise EmgraphError(
+                    f"the vertex {ids_of(store, [passed + int(row)], run)[0]!r} has no finite "
+                    f"{name!r}. Fill it in, or use --method landmarks."
+                )
+            points[:, axis] = values
+        passed += len(batch)
+        yield points.view(np.complex128).reshape(-1)
+
+
+def landmark_rows(store: Store, hops: bool, run: Run) -> Iterator[Array]:
+    """Distances from each landmark and, if the graph is directed, minus those to it.
+
+    Each landmark is the vertex farthest from those before it.
+    """
+    kind = length_type(store, hops)
+
+    def signed(keys: Array, sign: int) -> Array:
+        lengths = np.minimum(lengths_of(keys, kind), _LARGEST)
+        return sign * np.where(keys == unreached(keys), np.inf, lengths)
+
+    def measure(origin: int, reverse: bool) -> Vector:
+        keys = find_distances(store, origin, hops, run, reverse)
+        column = Vector(run, len(keys), np.float64)
+        column.rewrite(signed(keys[slice(*span)], -1 if reverse else 1) for span in column.spans())
+        return column
+
+    chosen, columns = [measure(busy_vertex(store.both_ways(run), run), False)], list[Vector]()
+    with run.progress.task("Placing landmarks", LANDMARKS) as task:
+        for number in range(LANDMARKS):
+            landmark = _farthest(chosen[-number:])
+            chosen.append(measure(landmark, False))
+            columns += [chosen[-1], measure(landmark, True)] if store.directed else chosen[-1:]
+            task.advance(1)
+    for span in spans(store.vertices, run.batch_rows(16 * len(columns))):
+        yield np.column_stack([column.read(*span) for column in columns])
+
+
+def _farthest(origins: list[Vector]) -> int:
+    best = (-1.0, 0)
+    for span in origins[0].spans():
+        nearest = functools.reduce(np.minimum, (origin.read(*span) for origin in origins))
+        place = int(np.where(nearest < np.inf, nearest, -1).argmax())
+        if nearest[place] < np.inf:
+            best = max(best, (nearest[place], span[0] + place))
+    return best[1]
