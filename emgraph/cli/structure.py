@@ -24,6 +24,9 @@ def bfs(
 @command()
 def components(
     graph: GraphArgument,
+    strong: Annotated[
+        bool, option("Follow direction: strongly connected components.", None, "--strong")
+    ] = False,
     method: Annotated[str, option("auto, semi-external, boruvka or sweep.", "NAME")] = "auto",
 ) -> None:
     """Find the connected components."""

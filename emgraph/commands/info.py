@@ -3,6 +3,9 @@
 from typing import Unpack
 
 from emgraph.algorithms.answer import Answer, summary_only
+from emgraph.algorithms.degrees import describe_degrees
+from emgraph.algorithms.diameter import Diameter, bound_diameter
+from emgraph.algorithms.verify.degrees import verify_degrees
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.commands.graph import Graph
 from emgraph.runtime.options import Options
@@ -12,8 +15,11 @@ from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 
-def info(graph: GraphLike, **options: Unpack[Options]) -> Result:
-    """A graph's sizes, kind and attributes. With `verify`, read and check the whole store."""
+def info(graph: GraphLike, *, diameter: bool = False, **options: Unpack[Options]) -> Result:
+    """A graph's sizes, kind, attributes and degrees. With `verify`, check the whole store.
+
+    With `diameter`, also bounds on the most hops between two vertices of the largest component.
+    """
 
     def work(store: Store, run: Run) -> Answer:
         if run.verify:
@@ -25,6 +31,15 @@ def info(graph: GraphLike, **options: Unpack[Options]) -> Result:
             "vertex_attributes": manifest.vertex_attributes,
             "edge_attributes": manifest.edge_attributes,
         }
+        indexes = store.both_ways(run)
+        summary["mean_degree"] = indexes[0].arcs / max(store.vertices, 1)
+        for index, prefix in zip(indexes, ["out_", "in_"] if store.directed else [""], strict=True):
+            summary |= describe_degrees(index, prefix, run)
+        if run.verify:
+            verify_degrees(store, summary, run)
+        if diameter:
+            bounds = bound_diameter(store, run) if store.vertices else Diameter(0, 0, 0)
+            summary |= {f"diameter_{name}": value for name, value in bounds._asdict().items()}
         return summary_only(summary, run)
 
     return execute("info", graph, options, work)

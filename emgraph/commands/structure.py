@@ -6,8 +6,10 @@ from emgraph.algorithms import bfs as levels
 from emgraph.algorithms import components as parts
 from emgraph.algorithms.answer import Answer
 from emgraph.algorithms.forest import mst as forests
+from emgraph.algorithms.orders.strong import strong_components
 from emgraph.algorithms.verify.bfs import verify_bfs
 from emgraph.algorithms.verify.forests import verify_components, verify_forest
+from emgraph.algorithms.verify.strong import verify_strong
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.runtime.errors import check_choice
 from emgraph.runtime.options import Options
@@ -41,14 +43,23 @@ def bfs(
     return execute("bfs", graph, options, work)
 
 
-def components(graph: GraphLike, *, method: str = "auto", **options: Unpack[Options]) -> Result:
-    """Each vertex's `component`, named by its smallest id. Direction is ignored."""
+def components(
+    graph: GraphLike, *, strong: bool = False, method: str = "auto", **options: Unpack[Options]
+) -> Result:
+    """Each vertex's `component`, named by its smallest id.
+
+    Direction is ignored, unless `strong`: a component's vertices then all reach each other.
+    """
     check_choice("--method", method, parts.METHODS)
 
     def work(store: Store, run: Run) -> Answer:
-        answer = parts.connected_components(store, run, method)
+        if strong and store.directed:
+            check_choice("--method, with --strong,", method, ("auto", "semi-external"))
+            answer, verify = strong_components(store, run), verify_strong
+        else:
+            answer, verify = parts.connected_components(store, run, method), verify_components
         if run.verify:
-            verify_components(store, answer, run)
+            verify(store, answer, run)
         return answer
 
     return execute("components", graph, options, work)

@@ -1,0 +1,1 @@
+"""Orders of a directed graph: depth first, topological, and by strong component."""

@@ -1,0 +1,140 @@
+"""Strongly connected components. Each is named by its smallest vertex.
+
+The component of a well-connected vertex, in most graphs by far the largest, is what it reaches both
+forward and backward. Vertices left without an arc in or an arc out are components of their own.
+Kosaraju's two depth-first searches split the rest (as in Slota, Rajamanickam and Madduri, 2014,
+the cheap steps come first).
+
+Memory: 4.5 bytes a vertex. I/O: two breadth-first and two depth-first searches, and two scans.
+"""
+
+import numpy as np
+
+from emgraph.algorithms.answer import Answer
+from emgraph.algorithms.components import SCHEMA
+from emgraph.algorithms.degrees import busy_vertex
+from emgraph.algorithms.traversal.depth_first import NO_PARENT, every_vertex, walk, walk_memory
+from emgraph.algorithms.traversal.levels import find_levels, search_memory
+from emgraph.external.columns import batch_of, to_numpy
+from emgraph.external.pool import read
+from emgraph.external.spool import Spool
+from emgraph.runtime.bits import has_bit, set_bit, words_for
+from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import count_ones, trailing_zeros
+from emgraph.runtime.kernels import i64, kernel, u64
+from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
+from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
+from emgraph.store.store import Store
+
+_ROOT, _SIZE, _LARGEST = range(3)
+
+
+def strong_components(store: Store, run: Run) -> Answer:
+    n, out, into = store.vertices, store.adjacency(run), store.adjacency(run, reverse=True)
+    needed = max(search_memory(out, into, run), walk_memory(out, run)) + 16 * words_for(n)
+    run.budget.require(needed, f"components --strong on {n:,} vertices")
+    core = run.budget.zeros(words_for(n), np.uint64, "the components")
+    if n:
+        core.fill(2**64 - 1)
+        pivot = busy_vertex([out, into], run)
+        _keep_reached(find_levels(out, into, pivot, run), core)
+        _keep_reached(find_levels(into, out, pivot, run), core)
+    core_size, core_name = _size_and_first(core)
+    trees = _split_the_rest(out, into, core, run) if core_size < n else Spool(run)
+
+    # A member's label is its tree's root, and the root's is the smallest member; all plus one.
+    labels, state = run.budget.zeros(n, np.uint32, "the components"), np.zeros(3, np.int64)
+    for batch in trees:
+        _label(to_numpy(batch["vertex"]), to_numpy(batch["parent"]), labels, state)
+    rows, components = Spool(run), 0
+    for start, stop in spans(n, run.batch_rows(16)):
+        vertices, names = np.arange(start, stop, dtype=np.uint32), np.empty(stop - start, np.uint32)
+        components += _name(core, core_name, labels, start, names)
+        rows.append(batch_of(vertex=vertices, component=names))
+    summary = {"components": components, "largest": max(core_size, int(state[_LARGEST]))}
+    return Answer("semi-external", summary, SCHEMA, rows, SCHEMA.names)
+
+
+def _split_the_rest(out: AdjacencyIndex, into: AdjacencyIndex, core: Array, run: Run) -> Spool:
+    """Trees in preorder, each a component. A vertex in none, nor in the core, is on its own."""
+    settled = run.budget.zeros(len(core), np.uint64, "the components")
+    settled[:] = core
+    for index in (out, into):
+        index.scan(run, "Trimming", _trim, settled)
+    visited = run.budget.zeros(len(core), np.uint64, "the components")
+    visited[:] = settled
+    steps = walk(out, visited, every_vertex(out.vertices, run), run)
+    postorder = Spool(run, (batch_of(vertex=step.left) for step in steps if len(step.left)))
+    if not postorder.rows:
+        return postorder
+    roots = (to_numpy(postorder[i][0])[::-1].copy() for i in reversed(range(len(postorder))))
+    steps = walk(into, settled, roots, run)
+    return Spool(run, (batch_of(vertex=s.entered, parent=s.parents) for s in steps))
+
+
+@kernel
+def _keep_reached(marks: Array, members: Array) -> None:
+    for word in range(len(members)):
+        bits = u64(0)
+        for i in range(min(64, len(marks) - 64 * word)):
+            bits |= u64(marks[u64(64 * word + i)] != 0) << u64(i)
+        members[word] &= bits
+
+
+@kernel
+def _size_and_first(members: Array) -> tuple[int, int]:
+    size = first = 0
+    for word in range(len(members)):
+        if not size:
+            first = 64 * word + trailing_zeros(members[word])
+        size += count_ones(members[word])
+    return size, first
+
+
+@kernel
+def _trim(graph: Adjacency, first: int, end: int, settled: Array) -> None:
+    # Another thread's bits may be seen late, which only trims less.
+    for vertex in range(first, end):
+        if has_bit(settled, vertex):
+            continue
+        start, stop = arcs_of(graph, vertex)
+        alone = True
+        while start < stop and alone:
+            heads = read(graph.heads, start, stop)
+            start += len(heads)
+            for head in heads:
+                if head != vertex and not has_bit(settled, head):
+                    alone = False
+                    break
+        if alone:
+            set_bit(settled, vertex)
+
+
+@kernel
+def _label(vertices: Array, parents: Array, labels: Array, state: Array) -> None:
+    root, size, largest = state[_ROOT], state[_SIZE], state[_LARGEST]
+    for row in range(len(vertices)):
+        vertex = i64(vertices[row])
+        if parents[row] == NO_PARENT:
+            root, size = vertex, 0
+        labels[vertex] = root + 1
+        labels[root] = min(labels[root], vertex + 1)
+        size += 1
+        largest = max(largest, size)
+    state[_ROOT], state[_SIZE], state[_LARGEST] = root, size, largest
+
+
+@kernel
+def _name(core: Array, core_name: int, labels: Array, first: int, names: Array) -> int:
+    """Returns how many of the vertices name their component."""
+    components = 0
+    for row in range(len(names)):
+        vertex = first + row
+        name = core_name
+        if not has_bit(core, vertex):
+            label = labels[u64(vertex)]
+            name = i64(min(label, labels[label - 1])) - 1 if label else vertex
+        names[row] = name
+        components += name == vertex
+    return components
