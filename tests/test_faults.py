@@ -97,11 +97,7 @@ def test_a_fault_leaves_the_old_or_the_new_and_the_next_run_cleans_up(here, job)
         assert fault != "full" or "No space left" in done.stderr
         found = published()
         assert all(found[i] in (old[i], new[i]) for i in range(2)), (fault, point)
-        if job == "append" and found == new:
-            with pytest.raises(eg.EmgraphError, match="already"):
-                call()
-        else:
-            call()
+        call()
         assert published() == new, (fault, point)
         assert [p.name for p in here.rglob(".emgraph*")] == [".emgraph-not-ours"], (fault, point)
 

@@ -1,5 +1,6 @@
 """Process-wide settings. The command owns its process; the library never touches these."""
 
+import gc
 import os
 import signal
 import sys
@@ -20,6 +21,8 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
 def prepare_process() -> None:
     signal.signal(signal.SIGTERM, _terminate)
+    # Loading and compiling make millions of lasting objects, which the collector would rescan.
+    gc.set_threshold(50_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Arrow's own allocator keeps tens of MiB for each thread.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")

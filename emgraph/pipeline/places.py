@@ -5,10 +5,11 @@ import os
 import shutil
 from pathlib import Path
 
-from emgraph.formats.inputs import find_files
+from emgraph.formats.inputs import companions, find_files
 from emgraph.runtime.errors import EmgraphError, UsageError
-from emgraph.runtime.folders import WorkFolder, publishing, replace, sole_writer
+from emgraph.runtime.folders import WorkFolder, publishing, replace, sole_writer, sweep
 from emgraph.runtime.sizes import MIB
+from emgraph.store import remote
 from emgraph.store.manifest import FILE_NAME, is_store
 from emgraph.store.output import SUFFIXES
 from emgraph.store.writer import _check_replaceable
@@ -19,15 +20,25 @@ _HASHED_UP_TO = 16 * MIB
 def resolve(path: str, folder: Path) -> str:
     if path == "-":
         raise UsageError("a pipeline cannot use standard input or output. Name a file.")
-    return os.path.normpath(folder / os.path.expanduser(path))
+    return path if remote.is_url(path) else os.path.normpath(folder / os.path.expanduser(path))
 
 
-def find(pattern: str) -> list[str]:
-    return [pattern] if is_store(Path(pattern)) else list(map(str, find_files([pattern])))
+def find(pattern: str) -> dict[str, str | None]:
+    """The stamp of each file or store that an input names."""
+    if is_store(Path(pattern)):
+        return {pattern: stamp(pattern)}
+    return {
+        source.name: " ".join(str(stamp(file.name)) for file in (source, *companions(source)))
+        for source in find_files([pattern])
+    }
 
 
 def stamp(path: str) -> str | None:
     """Changes when a file or store does: by content if that is cheap, else by size and time."""
+    if remote.is_url(path):
+        with remote.reaching(path):
+            found = remote.file_system(path).get_file_info(remote.key_of(path))
+        return f"{found.size} bytes at {found.mtime_ns}" if found.is_file else None
     file = Path(path) / FILE_NAME if os.path.isdir(path) else Path(path)
     try:
         status = file.stat()
@@ -42,6 +53,8 @@ def stamp(path: str) -> str | None:
 def check_destination(path: str, command: str, option: str) -> None:
     suffix = Path(path).suffix.lower()
     if option == "graph" or (option == "dest" and suffix not in SUFFIXES):
+        if remote.is_url(path):
+            raise UsageError(f"a store is a local folder, not {path}. Name it like graph.emg.")
         _check_replaceable(Path(path), overwrite=True)
     elif os.path.isdir(path):
         raise EmgraphError(f"{path} is a folder. Name a file.")
@@ -49,15 +62,19 @@ def check_destination(path: str, command: str, option: str) -> None:
         allowed := (".html",) if command == "report" else SUFFIXES
     ):
         raise UsageError(f"cannot tell how to write {path}. End it with {', '.join(allowed)}.")
+    if remote.is_url(path):
+        remote.check_writable(path)
+        return
     existing = next(folder for folder in Path(path).parents if folder.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
         raise EmgraphError(f"cannot write in {existing}. Choose another folder.")
 
 
-def staging_place(path: str) -> str:
-    """Beside its destination, so that publishing is a rename."""
-    destination = Path(path).resolve()
-    return str(destination.with_name(f".emgraph-staged-{destination.name}"))
+def staging_place(path: str, state: Path) -> str:
+    """In a folder of its own beside its destination, so that publishing is a rename."""
+    destination = state / Path(path).name if remote.is_url(path) else Path(path).resolve()
+    name = hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
+    return str(destination.parent / f".emgraph-staged-{name}" / destination.name)
 
 
 def stage_copy(store: str, staged: str) -> None:
@@ -77,18 +94,27 @@ def stage_copy(store: str, staged: str) -> None:
 
 def discard(staged: str) -> None:
     """Remove in one step, sparing a replaced store for as long as a reader holds it."""
-    if os.path.lexists(staged):
-        bin_ = WorkFolder(Path(staged).parent)
-        os.rename(staged, bin_.path / "discarded")
-        bin_.close()
+    folder = Path(staged).parent
+    if folder.is_dir():
+        sweep(folder)
+        trash = WorkFolder(folder.parent)
+        for entry in folder.iterdir():
+            entry.rename(trash.path / entry.name)
+        folder.rmdir()
+        trash.close()
 
 
 def publish(staged: str, path: str) -> None:
+    if remote.is_url(path):
+        remote.upload(Path(staged), path)
+        return
     destination = Path(path).resolve()
     if os.path.isdir(staged):
         with sole_writer(destination):
             _check_replaceable(destination, overwrite=True)
             replace(Path(staged), destination)
     else:
-        replace(Path(staged), destination)
-    discard(staged)
+        # An export may come with a second file, of ids. The file that was asked for goes last.
+        for file in sorted(Path(staged).parent.iterdir(), key=lambda file: file == Path(staged)):
+            if file.is_file():
+                replace(file, destination.with_name(file.name))

@@ -80,23 +80,20 @@ class _Runner:
     def _destinations(self, step: Step) -> list[str]:
         return [*step.outputs.values(), *([self._state.rows_of(step.name)] * step.keeps_rows)]
 
-    def _files(self, step: Step, pattern: str) -> list[str]:
-        """What an input stands for, counting the outputs that are not yet published."""
-        made = {
-            path for need in step.needs for path in need.outputs.values() if matches(path, pattern)
-        }
-        if pattern in made:
-            return [pattern]
+    def _files(self, step: Step, pattern: str) -> dict[str, str | None]:
+        """The stamps of what an input stands for. None for an output of an earlier step."""
+        outputs = (path for need in step.needs for path in need.outputs.values())
+        made = dict.fromkeys(path for path in outputs if matches(path, pattern))
+        found = {}
         with contextlib.suppress(EmgraphError) if made else contextlib.nullcontext():
-            made.update(places.find(pattern))
-        return sorted(made)
+            found = places.find(pattern)
+        return dict(sorted((found | made).items()))
 
     def _key(self, step: Step) -> str:
-        files = [path for pattern in step.inputs for path in self._files(step, pattern)]
         facts = [
             step.command,
             {name: value for name, value in step.options.items() if name not in RESOURCES},
-            {path: places.stamp(path) for path in files if path not in self._current},
+            [self._files(step, pattern) for pattern in step.inputs],
             {need.name: self._done[need.name]["token"] for need in step.needs},
             step.keeps_rows,
         ]
@@ -109,7 +106,7 @@ class _Runner:
             return False
         found = {}
         for path, stamp in past["outputs"].items():
-            spots = (path, places.staging_place(path))
+            spots = (path, places.staging_place(path, self._state.folder))
             found[path] = next((spot for spot in spots if places.stamp(spot) == stamp), "")
         if all(found.values()):
             self._current |= found
@@ -181,12 +178,15 @@ class _Runner:
     def _stage(self, step: Step, key: str) -> None:
         self._run.progress.note(f"Step {step.name}: {step.command}")
         state = self._state
-        staged = {path: places.staging_place(path) for path in self._destinations(step)}
+        staged = {
+            path: places.staging_place(path, self._state.folder)
+            for path in self._destinations(step)
+        }
         state.staged = [*dict.fromkeys([*state.staged, *staged.values()])]
         state.save()
         for spot in staged.values():
-            os.makedirs(os.path.dirname(spot), exist_ok=True)
             places.discard(spot)
+            os.makedirs(os.path.dirname(spot))
 
         options: dict[str, Any] = {"quiet": self._run.options.get("quiet")} | step.options
         options |= {name: staged[path] for name, path in step.outputs.items()}
@@ -196,10 +196,8 @@ class _Runner:
             if any(path in self._current for path in files):
                 files = [self._current.get(path, path) for path in files]
                 options[name] = files if len(files) > 1 else files[0]
-        if options.get("append"):
-            options["append"] = os.path.exists(step.options["graph"])
-            if options["append"]:
-                places.stage_copy(step.options["graph"], options["graph"])
+        if options.get("append") and os.path.exists(step.options["graph"]):
+            places.stage_copy(step.options["graph"], options["graph"])
 
         rows = {need.name: self._current.get(state.rows_of(need.name), "") for need in step.needs}
         outcome = perform(step, options, rows, self._done)
@@ -218,9 +216,11 @@ class _Runner:
         state.save()
 
     def _publish(self) -> None:
-        for path, spot in self._current.items():
-            if spot != path:
-                places.publish(spot, path)
+        for past in self._done.values():
+            for path in past["outputs"]:
+                if self._current[path] != path:
+                    places.publish(self._current[path], path)
+                    past["outputs"][path] = places.stamp(path) or ""  # an upload changes it
         for spot in self._state.staged:
             places.discard(spot)
         self._state.staged, self._state.done = [], self._done

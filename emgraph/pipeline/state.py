@@ -59,5 +59,9 @@ class State:
         return path
 
     def sweep(self) -> None:
-        for folder in {self.folder, *(Path(path).parent for path in self.staged)}:
+        for folder in {
+            self.folder,
+            self.folder / "records",
+            *(Path(path).parents[1] for path in self.staged),
+        }:
             sweep(folder)

@@ -9,10 +9,9 @@ from emgraph.commands.execute import GraphLike, add_costs, options_for, running,
 from emgraph.commands.graph import Graph
 from emgraph.reporting.findings import Survey
 from emgraph.runtime.errors import EmgraphError, UsageError, check_whole
-from emgraph.runtime.files import FileSink
-from emgraph.runtime.folders import publishing
 from emgraph.runtime.options import Options
 from emgraph.store.ids import VertexId, index_of
+from emgraph.store.output import open_output
 from emgraph.store.result import Result
 
 _MOST_LINKS = 1000
@@ -58,15 +57,13 @@ def write_report(
     if importlib.util.find_spec("matplotlib") is None:
         raise EmgraphError("report needs matplotlib. Install emgraph's `report` extra.")
 
-    with running(shared) as run, publishing(Path(out).resolve()) as staged:
+    with running(shared) as run, open_output(out, run) as page:
         store, folder = store_of(graph, run), run.scratch_folder()
         run.until_end.callback(folder.close)
         if source is not None:
             index_of(store, source, run)
         name = os.path.basename(os.path.abspath(graph.path if isinstance(graph, Graph) else graph))
-        survey = Survey(
-            Graph(store, {}), name.removeprefix(".emgraph-staged-"), folder.path, shared
-        )
+        survey = Survey(Graph(store, {}), name, folder.path, shared)
         if store.vertices:
             survey.degrees()
             in_largest = survey.components()
@@ -79,9 +76,7 @@ def write_report(
 
         from emgraph.reporting.page import render
 
-        page = FileSink(staged, run.disk, os.fspath(out))
         page.write(render(found).encode())
-        page.close()
         summary = {name: found.graph[name] for name in ("vertices", "edges")}
         result = Result("report", None, summary | {"map": found.axes is not None})
         result.cost = add_costs(run.cost(), own_costs)

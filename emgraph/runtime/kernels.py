@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import types
 from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,14 +37,26 @@ _OPTIONS = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The machine code is cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS, forceinline=False)(function)
+    dispatcher = _dispatcher(function, forceinline=False)
     dispatcher._cache = _KernelCache(function)
     return dispatcher
 
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call, and inline it there."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return _dispatcher(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    template = dispatcher.get_call_template
+
+    # numba would compile anew for each constant that is passed; LLVM folds them just as well.
+    def without_literals(arguments: Any, keywords: Any) -> Any:
+        return template([types.unliteral(argument) for argument in arguments], keywords)
+
+    dispatcher.get_call_template = without_literals
+    return dispatcher
 
 
 def macro(function: Function) -> Function:
