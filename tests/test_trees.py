@@ -105,6 +105,14 @@ def test_tree(sample, data):
         assert result.summary["height"] == max(row[2] for row in table.values())
         assert rows(eg.tree(graph, root=root, euler_tour=True, verify=True)) == tour
 
+        def line(vertex):
+            return [] if vertex is None else [vertex, *line(table[vertex][1])]
+
+        ends = st.sampled_from(sample.vertices)
+        asked = data.draw(st.lists(st.tuples(ends, ends), min_size=1, max_size=30))
+        expected = [(a, b, next((v for v in line(a) if v in line(b)), None)) for a, b in asked]
+        assert rows(eg.tree(graph, root=root, lca=asked, verify=True)) == expected
+
 
 @given(samples(least_vertices=0))
 def test_tree_takes_just_the_forests(sample):

@@ -18,6 +18,9 @@ def tree(
     graph: GraphArgument,
     root: Annotated[str | None, option("Default: each tree's smallest id.", "V")] = None,
     euler_tour: Annotated[bool, option("List the tour's arcs.", None, "--euler-tour")] = False,
+    lca: Annotated[
+        str | None, option("Find the lowest common ancestor of each pair in a file.", "PAIRS")
+    ] = None,
 ) -> None:
     """Root a forest: parents, depths, orders and subtree sizes."""
 

@@ -1,6 +1,6 @@
 """Commands about lists and trees, and what is built on their tours."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 from emgraph.algorithms.answer import Answer
 from emgraph.algorithms.external_bfs import clusters
@@ -11,6 +11,9 @@ from emgraph.algorithms.verify import trees as checks
 from emgraph.algorithms.verify.ears import verify_bridges, verify_ears
 from emgraph.algorithms.verify.forests import verify_clusters
 from emgraph.commands.execute import GraphLike, execute
+from emgraph.external.columns import to_numpy
+from emgraph.external.records import Records, pairs, records_of
+from emgraph.ingest.listed import read_listed
 from emgraph.runtime.errors import UsageError, check_choice, check_whole
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
@@ -45,23 +48,36 @@ def tree(
     *,
     root: VertexId | None = None,
     euler_tour: bool = False,
+    lca: Any = None,
     **options: Unpack[Options],
 ) -> Result:
     """Root a forest: each vertex's `parent`, `depth`, `preorder`, `postorder` and subtree `size`.
 
     A tree's root is its smallest id, or `root`. Trees and children are taken in ascending order,
-    and direction is ignored. `euler_tour` gives that walk's arcs instead.
+    and direction is ignored. `euler_tour` gives that walk's arcs instead. `lca`, a file or table
+    of pairs, gives each pair's lowest common `ancestor`, which is null across trees.
     """
+    if euler_tour and lca is not None:
+        raise UsageError("--euler-tour and --lca give different tables. Ask for one at a time.")
 
     def work(store: Store, run: Run) -> Answer:
         top = None if root is None else index_of(store, root, run)
+        listed = () if lca is None else read_listed(store, lca, ("a", "b"), run=run)
+        asked = Records(run, 1, (records_of(pairs(*map(to_numpy, b.columns))) for b in listed))
         forest = rows.rooted_forest(store, top, run)
-        answer = (rows.tour if euler_tour else rows.numbering)(forest, run)
+        plain = not euler_tour and lca is None
+        if plain or run.verify:
+            answer = table = rows.numbering(forest, run)
         if run.verify:
-            table = (rows.numbering(forest, run) if euler_tour else answer).rows
-            checks.verify_numbering(store, top, table, run)
-            if euler_tour:
-                checks.verify_tour(answer, table, run)
+            checks.verify_numbering(store, top, table.rows, run)
+        if euler_tour:
+            answer = rows.tour(forest, run)
+            if run.verify:
+                checks.verify_tour(answer, table.rows, run)
+        elif not plain:
+            answer = rows.ancestors(forest, asked, run)
+            if run.verify:
+                checks.verify_ancestors(answer, asked, table.rows, run)
         return answer
 
     return execute("tree", graph, options, work)

@@ -17,6 +17,7 @@ from emgraph.runtime.workers import spans
 
 _MOST_FILES = 32  # neighbouring buckets share a file, which goes when all have been taken
 _LEAST_ROWS = 8
+_LEAST_FILL = 1 / 16  # of a block
 _CACHE_SHIFT = 16  # the state of this many items stays in the processor's cache
 
 
@@ -38,7 +39,7 @@ def bucket_shift(items: int, item_bytes: int, memory: int, buffer_bytes: int) ->
 
 def fills_blocks(buffer_bytes: int, run: Run) -> bool:
     """Whether buffers of this size still move records more cheaply than a sort."""
-    return 16 * buffer_bytes >= run.disk.block_size
+    return buffer_bytes >= _LEAST_FILL * run.disk.block_size
 
 
 class Contents:
