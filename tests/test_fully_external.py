@@ -1,4 +1,4 @@
-"""The methods for vertices that do not fit: same rows, real spills, and the model's block counts."""
+"""When the vertices do not fit: the same rows, real spills, and the model's block counts."""
 
 import numpy as np
 import pyarrow as pa

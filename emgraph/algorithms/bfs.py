@@ -86,7 +86,7 @@ def _external(method: str, store: Store, source: int, parents: bool, run: Run) -
     rows = Spool(run)
     for batch in sort(found, run, 1, run.budget.available):
         vertices, second = halves(batch)
-        level = (batch[:, 1] if parents else second).astype(np.int64)
+        level = (batch[:, 1] if parents else second).astype(np.uint32, copy=False)
         above = {"parent": to_arrow(second, level > 0)} if parents else {}
         rows.append(batch_of(vertex=vertices, level=level, **above))
     return rows, levels - 1
@@ -102,10 +102,7 @@ def _semi_external(store: Store, source: int, parents: bool, run: Run) -> tuple[
 
 def _rows(marks: Array, into: AdjacencyIndex, parents: bool, run: Run) -> Iterator[pa.RecordBatch]:
     def list_reached(view: Adjacency, span: tuple[int, int]) -> pa.RecordBatch:
-        vertices, levels = (
-            np.empty(span[1] - span[0], np.uint32),
-            np.empty(span[1] - span[0], np.int64),
-        )
+        vertices, levels = np.empty((2, span[1] - span[0]), np.uint32)
         count = _list_reached(marks, *span, vertices, levels)
         columns = {"vertex": vertices[:count], "level": levels[:count]}
         if parents:

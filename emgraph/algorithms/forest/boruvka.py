@@ -13,7 +13,7 @@ import numpy as np
 
 from emgraph.algorithms.disjoint_sets import commonest, flatten, singletons, unite
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import atomic_swap
+from emgraph.runtime.intrinsics import atomic_swap, prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -23,6 +23,7 @@ from emgraph.store.store import Store
 
 _NO_EDGE = u64(0)  # as a key it would be a loop, which is never chosen
 _LOCKED = u64(2**64 - 1)
+_AHEAD = 16
 
 
 class _Lightest(NamedTuple):
@@ -113,6 +114,9 @@ def _take_lightest(root: Array, lightest: _Lightest, first: int, out: tuple) -> 
     tails, heads, weights = out
     count = 0
     for component in range(first, first + len(tails)):
+        ahead = lightest.keys[min(component + _AHEAD, len(root) - 1)]
+        prefetch(root, i64(ahead >> u64(32)))
+        prefetch(root, i64(u32(ahead)))
         key = lightest.keys[component]
         if key == _NO_EDGE:
             continue

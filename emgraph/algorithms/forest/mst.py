@@ -37,6 +37,7 @@ def choose_contraction(store: Store, needed: int, run: Run) -> tuple[str, str]:
 
 def _contracted(store: Store, method: str, weighted: bool, run: Run) -> Iterator[Arcs]:
     keys = Keys(store, weighted)
+    run.require_disk("contracting the graph", 8 * (1 + keys.words) * store.manifest.edges)
     return map(keys.decode, _CONTRACTIONS[method](store, keys, run))
 
 

@@ -54,6 +54,7 @@ def rank_lists(store: Store, method: str, run: Run) -> Answer:
     reason = None
     if method == "auto":
         method, reason = choose(store.vertices, run)
+    run.require_disk("rank-list", 24 * store.manifest.edges)
     weights = store.manifest.weights
     kind = np.dtype(weights.type if weights else np.int64)
 

@@ -51,6 +51,7 @@ def euler_tours(edges: Stream, run: Run) -> Iterator[Array]:
     """
     arcs = Records(run, 1, sort(both_ways(edges), run))
     check_tour_length(arcs.rows)
+    run.require_disk("an Euler tour", 32 * arcs.rows)
     # Sorted by head, the record at each arc's place holds the place of its reverse.
     reverses = (records_of(pairs(halves(batch)[1], places)) for places, batch in numbered(arcs))
     links = Recorder(2, run)
