@@ -68,6 +68,15 @@ def test_a_damaged_table_is_named(store):
     assert not Path("e.csv").exists()
 
 
+def test_check_reads_the_optional_parts_of_the_index(here):
+    expected = rows(eg.cluster(eg.generate("grid", "g.emg", scale=6)))
+    assert not eg.check("g.emg").summary["index_repaired"]
+    flip(here / "g.emg/index/clustered-euler/members", 9)
+    assert eg.check("g.emg").summary["index_repaired"]
+    assert not eg.check("g.emg").summary["index_repaired"]
+    assert rows(eg.cluster("g.emg")) == expected
+
+
 def test_a_newer_format_is_refused(store):
     manifest = json.loads((store / "manifest.json").read_text())
     (store / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))

@@ -6,7 +6,7 @@ from emgraph.algorithms.answer import Answer, summary_only
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
-from emgraph.store.check import check_store
+from emgraph.store.check import check_store, drop_damaged_extras
 from emgraph.store.result import Result
 from emgraph.store.store import Store
 
@@ -16,7 +16,8 @@ def check(graph: GraphLike, **options: Unpack[Options]) -> Result:
 
     def work(store: Store, run: Run) -> Answer:
         check_store(store, run)
+        dropped = drop_damaged_extras(store, run)
         summary = {"vertices": store.vertices, "edges": store.manifest.edges, "intact": True}
-        return summary_only(summary | {"index_rebuilt": store.rebuilt}, run)
+        return summary_only(summary | {"index_repaired": store.rebuilt or dropped > 0}, run)
 
     return execute("check", graph, options, work)

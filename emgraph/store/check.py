@@ -1,7 +1,13 @@
 """Reading a whole store, to confirm that it is intact and that its index matches its table."""
 
+import contextlib
+import shutil
+from pathlib import Path
+
 import numpy as np
 
+from emgraph.external.blockfile import BlockFile, DamagedBlock
+from emgraph.external.blocks import scan
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.files import file_crc32
@@ -9,13 +15,17 @@ from emgraph.runtime.intrinsics import bits_of_float
 from emgraph.runtime.kernels import kernel, step, u64
 from emgraph.runtime.randomness import random_word
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import PAGE
 from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
-from emgraph.store.store import Store
+from emgraph.store.manifest import Partition
+from emgraph.store.store import FORWARD, REVERSE, Store
 
 
 def check_store(store: Store, run: Run) -> None:
     manifest = store.manifest
-    for part in manifest.vertex_partitions + manifest.edge_partitions:
+    unmerged = manifest.origin.get("ledger", {}).get("unmerged")
+    extra = [Partition(**unmerged)] if unmerged else []
+    for part in manifest.vertex_partitions + manifest.edge_partitions + extra:
         if file_crc32(store.file_of(part), run.disk) != part.crc32:
             raise store.damaged_table(part)
 
@@ -27,6 +37,28 @@ def check_store(store: Store, run: Run) -> None:
     )
     if [sum(parts) % 2**64 for parts in digests] != expected:
         raise VerificationError(f"the index of {store.path} differs from its edge table")
+
+
+def drop_damaged_extras(store: Store, run: Run) -> int:
+    """Read the index's optional parts, and count those that are damaged and so removed."""
+    damaged = 0
+    for part in store.index_parts():
+        files = [file for file in (part, *part.glob("*")) if file.is_file() and not file.suffix]
+        if part.name not in (FORWARD, REVERSE) and not all(_is_intact(f, run) for f in files):
+            damaged += 1
+            with contextlib.suppress(OSError):  # in a read-only store it is passed over when met
+                shutil.rmtree(part) if part.is_dir() else part.unlink()
+    return damaged
+
+
+def _is_intact(path: Path, run: Run) -> bool:
+    try:
+        pages = path.stat().st_size // (PAGE + 8)
+        for _ in scan(BlockFile(path, np.uint64, pages * PAGE // 8), run):
+            pass
+    except DamagedBlock:
+        return False
+    return True
 
 
 def _table_digests(store: Store, run: Run) -> tuple[int, int]:

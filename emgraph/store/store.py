@@ -144,6 +144,9 @@ class Store:
     def _open_index(self, folder: Path) -> AdjacencyIndex:
         return AdjacencyIndex(folder, self.vertices, self.manifest.fingerprint)
 
+    def index_parts(self) -> list[Path]:
+        return sorted((self._folder / INDEX).glob("[!.]*"))
+
     def index_folder(self, run: Run) -> Path:
         """Where to publish derived data: in the store, or in scratch if that is read-only."""
         folder = self._folder / INDEX

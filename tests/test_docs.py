@@ -1,0 +1,56 @@
+"""The docs' examples run, and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from tests.support import ROOT, cli
+
+PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+NEED_DOWNLOADS = {"flights.md"}  # run by the tests of `upgrade`, on the real data
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    """Those in shell blocks, on pages whose examples start from the example graphs."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    found = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("emgraph ")]
+    return found if found and any(word.startswith("datasets/") for word in found[0]) else []
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.fixture
+def folder(here):
+    shutil.copytree(ROOT / "datasets", here / "datasets")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p.name not in NEED_DOWNLOADS], ids=name
+)
+def test_python_examples(page, folder):
+    exec(compile("\n".join(blocks(page, "python")), name(page), "exec"), {"__name__": "docs"})
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=name)
+def test_shell_examples(page, folder):
+    for arguments in commands(page):
+        done = cli(*arguments)
+        assert done.returncode == 0, (arguments, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
