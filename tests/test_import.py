@@ -13,19 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
+from tests.importing import TRIANGLE, imported, table
 from tests.support import TINY, rows, samples, spilled
-
-
-def imported(content, **options):
-    Path("edges").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return eg.import_edges("edges", "graph.emg", overwrite=True, verify=True, **options)
-
-
-def table(graph, view="edges"):
-    return rows(eg.sql(graph, f"FROM {view} ORDER BY ALL"))
-
-
-TRIANGLE = [(1, 2, 5), (1, 3, 7), (2, 3, 6)]
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,7 @@ def import_edges(
         def write(folder: Path) -> None:
             # Opened under the writer's lock, so that no other append is lost.
             onto = Store(path) if append and is_store(path) else None
-            import_files(inputs, folder, choices, run, onto)
+            import_files(inputs, folder, choices, run, onto, path)
 
         return _make_store(path, overwrite or append, write, options, run)
 

@@ -38,6 +38,10 @@ class Chunk(NamedTuple):
     def rows(self, file: str, columns: list[pa.Array], starts: Array) -> Rows:
         return Rows(columns, file, "line", lambda rows: self.locate(starts[rows]))
 
+    @property
+    def last_line(self) -> int:
+        return self.lines_before + self.lines
+
 
 def whole_lines(held: bytearray) -> int:
     """A last CR waits, in case its LF comes with the next read."""

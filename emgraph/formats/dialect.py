@@ -219,8 +219,8 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
     texts = [line.text for line in lines]
     if all(map(_NETWORKX.fullmatch, texts)) and hints.format == "auto":
         weighted = "'weight'" in texts[0]
-        names = ["src", "dst", "key", "weight"] if weighted else ["src", "dst", "data"]
-        return Dialect("networkx", "", len(names), names, skipped, blanks=" \t" + "}" * weighted)
+        known = ["src", "dst", "key", "weight"] if weighted else ["src", "dst", "data"]
+        return Dialect("networkx", "", len(known), known, skipped, blanks=" \t" + "}" * weighted)
     delimiter = stated[1] if stated else known_delimiter or _delimiter(texts, hints)
     if hints.vertices and not delimiter and len({len(text.split()) for text in texts}) > 1:
         delimiter = "" if hints.format == "whitespace" else "\t"  # a name a line, some with spaces

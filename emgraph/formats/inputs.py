@@ -101,7 +101,7 @@ def _recognised(source: Source, hints: Hints, run: Run) -> Table:
     if format == "parquet" or is_parquet(start):
         return ParquetTable(source, run)
     if format == "arrow" or is_arrow(start):
-        return ArrowTable(source, run)
+        return ArrowTable(source, start, run)
     if format == "xlsx" or archives.is_zip(start):
         return documents.workbook(source, hints, run)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -167,7 +167,7 @@ def _is_metis(sample: Sample, header: metis.Header, suffix: str, hints: Hints) -
     rows = sample.rows
     widths = {len(line.text.split(maxsplit=10)) for line in rows}
     uniform = len(widths) == 1 and rows[-1].record - rows[0].record < len(rows)
-    if suffix == ".graph" and not uniform:
+    if suffix == ".graph" and (not uniform or (len(rows) == 1 and not header.edges)):
         return True
     if hints.header is not None or not metis.fits(sample, header):
         return False

@@ -61,7 +61,7 @@ class JsonLinesTable(Table):
                     raise not_lines(self.name)
         if len(self._types) > MOST_COLUMNS:
             raise EmgraphError(f"{self.name} has more than {MOST_COLUMNS:,} keys. Keep fewer.")
-        self.names = list(self._types)
+        self.names, self.estimated_rows = list(self._types), sample.estimated_rows(source.size)
         self.empty = sample.complete and not sample.lines
 
     def read(
@@ -73,10 +73,12 @@ class JsonLinesTable(Table):
             breaks = (chunk.text == LF) | (chunk.text == CR)
             starts = np.flatnonzero(~breaks & np.append(True, breaks[:-1]))
             rows = self._by_arrow(chunk, starts, names) or self._by_line(chunk, starts, names)
-            return convert(check_text(rows, self._hints))
+            return convert(
+                dataclasses.replace(check_text(rows, self._hints), last_line=chunk.last_line)
+            )
 
-        size = run.batch_rows(3)
-        chunks = read_chunks(self._source, self._hints, self._hints.skip_lines, size, run)
+        skipped, size = max(self._hints.skip_lines, self.start_after[0]), run.batch_rows(3)
+        chunks = read_chunks(self._source, self._hints, skipped, size, run)
         return run.workers.map(parse, chunks)
 
     def _by_arrow(self, chunk: Chunk, starts: Array, names: list[str]) -> Rows | None:

@@ -92,6 +92,7 @@ class MetisTable(Table):
     def __init__(self, source: Source, header: Header, hints: Hints) -> None:
         self.name, self.names = source.name, numbered_names(2 + header.weighted)
         self.declared = Declared(False, range(1, header.vertices + 1))
+        self.estimated_rows = min(header.edges, (source.size or 0) // 4)
         self.vertex_names = header.attributes
         self._source, self._header, self._hints = source, header, hints
 

@@ -27,7 +27,10 @@ class ParquetTable(Table):
         with open_seekable(source, run) as file:
             try:
                 parquet = pq.ParquetFile(file)
-                self.names, self._rows = parquet.schema_arrow.names, parquet.metadata.num_rows
+                self.names, self.estimated_rows = (
+                    parquet.schema_arrow.names,
+                    parquet.metadata.num_rows,
+                )
             except (OSError, pa.ArrowException, UnicodeError) as error:
                 raise EmgraphError(
                     f"cannot read {self.name} as Parquet ({str(error).strip()}). "
@@ -46,7 +49,7 @@ class ParquetTable(Table):
             passed = 0
             with (
                 local_file(self._source, run) as path,
-                run.progress.task(f"Reading {self._source.file_name}", self._rows) as task,
+                run.progress.task(f"Reading {self._source.file_name}", self.estimated_rows) as task,
             ):
                 for batch in read_parquet(path, self.name, [*dict.fromkeys(names)], run):
                     yield typed_rows(self.name, [batch[name] for name in names], passed)

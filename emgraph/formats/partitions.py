@@ -31,11 +31,13 @@ class PartitionTable(Table):
         self._values = {key: value for key, value in partition if key not in file.names}
         self.name, self.format, self.notes = file.name, file.format, file.notes
         self.textual, self.delimiter = file.textual, file.delimiter
+        self.estimated_rows = file.estimated_rows
         self.names = [*file.names, *self._values]
 
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
     ) -> Iterator[Out]:
+        self._file.start_after = self.start_after
         stored = [column for column in columns if column < len(self._file.names)] or [0]
 
         def widen(rows: Rows) -> Out:

@@ -1,19 +1,20 @@
 """Formats of typed records: Arrow IPC, and binary pairs."""
 
 import contextlib
+import io
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import to_arrow
 from emgraph.formats.sources import Source
-from emgraph.formats.streams import Bytes, cut_short, open_bytes
+from emgraph.formats.streams import cut_short, open_bytes, open_seekable
 from emgraph.formats.table import Out, Rows, Table, numbered_names, typed_rows
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import KIB
 from emgraph.runtime.workers import spans
 
 BINARY_TYPES: dict[str, np.dtype] = {"binary32": np.dtype("<u4"), "binary64": np.dtype("<i8")}
@@ -46,76 +47,70 @@ def sliced_rows(
         del columns
 
 
-class _Messages:
-    """What Arrow reads a stream from. It asks for a whole record batch at once."""
+class _Guarded(io.RawIOBase):
+    """What Arrow reads from. It asks for a whole record batch at once."""
 
-    closed = False
-
-    def __init__(self, stream: Bytes, run: Run) -> None:
-        self._stream, self._run = stream, run
+    def __init__(self, name: str, file: Any, run: Run) -> None:
+        self._name, self._file, self._run = name, file, run
         self.last = b""
 
-    def read(self, size: int) -> bytes:
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def read(self, size: int = -1) -> bytes:
         # A compressed batch grows when it is decoded.
-        self._run.budget.require(3 * size, f"a record batch of {self._stream.name}")
-        data = self._stream.read(size)
+        self._run.budget.require(3 * size, f"a record batch of {self._name}")
+        data = self._file.read(size)
+        self._run.disk.count_read(len(data))
         self.last = (self.last + data[-8:])[-8:]
         return data
 
-    def close(self) -> None:
-        self.closed = True
-
 
 class ArrowTable(Table):
-    """The file format holds the stream format, so both are read from the front."""
-
     format = "arrow"
 
-    def __init__(self, source: Source, run: Run) -> None:
+    def __init__(self, source: Source, start: bytes, run: Run) -> None:
         self.name = source.name
-        self._source = source
-        with self._opened(run) as (_, _, reader):
+        self._source, self._is_file = source, start.startswith(_ARROW_FILE)
+        with self._opened(run) as (reader, _):
             self.names = reader.schema.names
 
     @contextlib.contextmanager
-    def _opened(self, run: Run) -> Iterator[tuple[Bytes, _Messages, pa.RecordBatchReader]]:
-        with open_bytes(self._source) as stream:
-            if stream.peek(8) == _ARROW_FILE:
-                stream.read(8)
-                while stream.peek(8) == bytes(8):  # some writers pad to 64 bytes
-                    stream.read(8)
-            messages = _Messages(stream, run)
+    def _opened(self, run: Run) -> Iterator[tuple[Any, _Guarded]]:
+        source, options = self._source, pa.ipc.IpcReadOptions(use_threads=False)
+        with open_seekable(source, run) if self._is_file else open_bytes(source) as file:
+            guarded = _Guarded(self.name, file, run)
+            opener = pa.ipc.open_file if self._is_file else pa.ipc.open_stream
             try:
-                yield stream, messages, self._reader(messages)
+                yield opener(pa.PythonFile(guarded, "r"), options=options), guarded
             except (OSError, pa.ArrowException, UnicodeError) as error:
                 raise cut_short(self.name, error) from error
 
-    def _reader(self, messages: _Messages) -> pa.RecordBatchReader:
-        options = pa.ipc.IpcReadOptions(use_threads=False)
-        return pa.ipc.open_stream(pa.PythonFile(messages, "r"), options=options)
+    def _batches(self, columns: Sequence[int], run: Run) -> Iterator[list[pa.Array]]:
+        title = f"Reading {self._source.file_name}"
+        with self._opened(run) as (reader, guarded), run.progress.task(title) as task:
+            if self._is_file:
+                reader = map(reader.get_batch, range(reader.num_record_batches))
+            for batch in reader:
+                batch = batch.select(columns)
+                batch.validate(full=True)
+                yield batch.columns
+                task.advance(len(batch))
+                del batch
+            if not self._is_file and (guarded.last != _END_OF_STREAM or guarded.read(1)):
+                raise cut_short(self.name, "it does not end with its end marker")
 
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
     ) -> Iterator[Out]:
-        def batches() -> Iterator[list[pa.Array]]:
-            with (
-                self._opened(run) as (stream, messages, reader),
-                run.progress.task(f"Reading {self._source.file_name}", self._source.size) as task,
-            ):
-                for batch in reader:
-                    run.budget.require(batch.nbytes, f"a record batch of {self.name}")
-                    chosen = [batch.column(column) for column in columns]
-                    for column in chosen:
-                        column.validate(full=True)
-                    yield chosen
-                    del batch, chosen, column
-                    stream.report(task, run)
-                if messages.last != _END_OF_STREAM:
-                    raise cut_short(self.name, "its end marker is missing")
-                while stream.read(64 * KIB):
-                    pass
-
-        return run.workers.map(convert, sliced_rows(self.name, batches(), run, copy=True))
+        rows = sliced_rows(self.name, self._batches(columns, run), run, copy=True)
+        return run.workers.map(convert, rows)
 
 
 class BinaryTable(Table):
@@ -125,6 +120,7 @@ class BinaryTable(Table):
 
     def __init__(self, source: Source, format: str) -> None:
         self.name, self.format, self.names = source.name, format, numbered_names(2)
+        self.estimated_rows = (source.size or 0) // (2 * BINARY_TYPES[format].itemsize)
         self._source = source
 
     def read(

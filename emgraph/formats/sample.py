@@ -34,6 +34,11 @@ class Sample(NamedTuple):
     def rows(self) -> list[Line]:
         return [line for line in self.lines if not line.marked]
 
+    def estimated_rows(self, size: int | None) -> int:
+        """In a file of `size` bytes. The first rows of a sorted file are its shortest."""
+        lengths = [len(line.text) + 1 for line in self.rows]
+        return int(len(lengths) * (size or 0) / (2 * sum(lengths) + 1))
+
     def place(self, line: Line) -> str:
         return f"{self.name}, line {line.number} ({line.text[:100]!r})"
 
@@ -49,12 +54,12 @@ def read_sample(source: Source, hints: Hints) -> Sample:
             found = LINE.match(held, at)
             if found and (ended or found.end() < len(held)):
                 at, number = found.end(), number + 1
-                content = found[0].decode(errors="replace").rstrip("\r\n")
+                content = found[0].decode(errors="replace").rstrip("\r\n").removeprefix("\ufeff")
                 record += not content.lstrip().startswith("%")
                 line = Line(content, number, record)
                 # A DIMACS file may open with any number of `c` lines.
                 comment = line.marked or (content[:2] in ("c", "c ") and not rows)
-                if content.replace('""', "").strip(" \t,;") and (
+                if content.replace('""', "").strip(" \t,;|") and (
                     not comment or comments < _KEPT_COMMENTS
                 ):
                     lines.append(line)

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import functools
 import hashlib
 import io
 import os
@@ -45,6 +46,10 @@ class Source(abc.ABC):
 
     def fingerprint(self) -> str | None:
         """The same for the same content under any name: its size, and a hash of both ends."""
+        return self._hashed
+
+    @functools.cached_property
+    def _hashed(self) -> str:
         assert self.size is not None
         with self.open() as file:
             start = file.read(_FINGERPRINTED)

@@ -159,9 +159,11 @@ def _encoding(start: bytes, given: str | None) -> str:
             return encoding
     if given:
         return codecs.lookup(given).name
-    # Without a mark, UTF-16 shows as ASCII with a zero beside each letter.
-    for encoding, letter in (("utf-16-le", rb"[\t-\r -~]\0"), ("utf-16-be", rb"\0[\t-\r -~]")):
-        if re.fullmatch(b"(?:%s){3,}" % letter, start):
+    # Without a mark, UTF-16 shows as mostly ASCII, with a zero beside each letter.
+    for encoding in ("utf-16-le", "utf-16-be"):
+        text = start.decode(encoding, errors="replace")
+        plain = sum(" " <= letter <= "~" for letter in text)
+        if 2 * plain >= len(text) > 2 and re.sub("[\t\r\n]", "", text).isprintable():
             return encoding
     return "utf-8"
 
@@ -201,6 +203,11 @@ class Text:
     def skip_lines(self, count: int) -> None:
         held, at, ended = b"", 0, False
         while self.lines_skipped < count:
+            if not at and not ended:  # a resumed import passes over billions of lines
+                whole = held[: held.rfind(b"\n") + 1]
+                lines = whole.count(b"\n") + whole.count(b"\r") - whole.count(b"\r\n")
+                if self.lines_skipped + lines < count:
+                    held, self.lines_skipped = held[len(whole) :], self.lines_skipped + lines
             line = LINE.match(held, at)
             # A last CR waits, in case its LF comes with the next read.
             if line and (ended or line.end() < len(held)):

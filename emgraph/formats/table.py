@@ -65,6 +65,7 @@ class Rows:
     locate: Callable[[Array], list[tuple[int, str]]]
     rejected: Sequence[BadRow] = ()  # left out already, under --bad-rows skip
     vertices: Sequence[pa.Array] = ()  # ids and attributes that were listed among the edges
+    last_line: int | None = None  # set where `Table.start_after` can go on from it
 
     def place(self, row: int) -> str:
         return named_place(self.file, self.unit, *self.locate(np.array([row]))[0])
@@ -138,6 +139,8 @@ class Table(abc.ABC):
     vertex_table: "Table | None" = None
     vertex_names: Sequence[str] = ()  # of the attributes in `Rows.vertices`
     empty = False  # it has neither rows nor a header
+    estimated_rows = 0  # low rather than high; 0 if unknown
+    start_after = (0, 0)  # set it to a batch's last line, and the rows up to there, to resume
 
     @abc.abstractmethod
     def read(

@@ -41,6 +41,7 @@ class TextTable(Table):
         self.names = dialect.names or numbered_names(dialect.fields)
         plain = dialect.format in _PLAIN_FORMATS
         self.empty = plain and sample.complete and not sample.rows and hints.comments is not False
+        self.estimated_rows = sample.estimated_rows(source.size)
         self._source, self._dialect, self._hints = source, dialect, hints
         self._counts = count_line(sample, dialect, hints) if plain else None
 
@@ -60,12 +61,14 @@ class TextTable(Table):
             rows = self._without_headers(self._parse(chunk, rules), distinct)
             chosen = [rows.columns[distinct.index(column)] for column in columns]
             count = len(chosen[0]) + len(rows.rejected)
-            return count, convert(dataclasses.replace(rows, columns=chosen))
+            return count, convert(
+                dataclasses.replace(rows, columns=chosen, last_line=chunk.last_line)
+            )
 
         # Parsing takes 16 bytes for each field, and a field may be written in two.
-        skipped, size = self._dialect.skipped_lines, run.batch_rows(3)
+        skipped, size = max(self._dialect.skipped_lines, self.start_after[0]), run.batch_rows(3)
         chunks = read_chunks(self._source, self._hints, skipped, size, run, whole)
-        total = 0
+        total = self.start_after[1]
         for count, converted in run.workers.map(parse, chunks):
             total += count
             yield converted

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from emgraph.external.columns import RowReader, batch_of, to_numpy
+from emgraph.external.columns import RowReader, batch_of, to_arrow, to_numpy
 from emgraph.external.gather import gather
 from emgraph.external.spool import Spool
 from emgraph.ingest import values
@@ -34,8 +35,8 @@ from emgraph.store.writer import UNMERGED
 LEDGER, LEDGER_VERSION = "ledger", 1
 
 
-def needs_unmerged(duplicates: str, weighted: bool, attributes: bool) -> bool:
-    return weighted and (duplicates == "mean" or (duplicates == "sum" and attributes))
+def needs_unmerged(duplicates: str, attributes: bool) -> bool:
+    return duplicates == "mean" or (duplicates == "sum" and attributes)
 
 
 class UnmergedWriter:
@@ -191,8 +192,12 @@ class Earlier:
         run, names = self._run, ["src_index", "dst_index"]
         found = None
         if moved:
-            wanted = (end for batch in self._table(names) for end in batch.columns)
+            pairs = (np.column_stack([*map(to_numpy, b.columns)]) for b in self._table(names))
+            wanted = (to_arrow(ends.ravel()) for ends in pairs)
             found = RowReader(gather(moved, wanted, run, run.budget.available * 3 // 4))
         for batch in filter(len, self._table(names + ["weight"] * bool(self.weights))):
-            ends = [found.take(len(batch))[0] for _ in names] if found else batch.columns[:2]
-            yield Arcs(*map(to_numpy, ends + batch.columns[2:]))
+            arcs = Arcs(*map(to_numpy, batch.columns))
+            if found:
+                tails, heads = to_numpy(found.take(2 * len(batch))[0]).reshape(-1, 2).T
+                arcs = arcs._replace(tails=tails, heads=heads)
+            yield arcs

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from emgraph.external.checkpoint import Checkpoint
 from emgraph.formats.inputs import find_files, open_table, paths_in, unpack
 from emgraph.formats.objects import table_of
 from emgraph.formats.sources import Source
@@ -11,12 +12,14 @@ from emgraph.formats.table import Table
 from emgraph.ingest.choices import ImportChoices
 from emgraph.ingest.rejects import Rejects
 from emgraph.ingest.roles import Roles, assign_roles, attribute_name, check_attribute_names
-from emgraph.ingest.rows import Reading, SpooledRows
+from emgraph.ingest.rows import Cursor, Reading, SpooledRows
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import MAX_VERTICES
 
 _MOST_WARNINGS = 20
+# What a `Reader` keeps in a checkpoint, besides the rejects.
+SAVED_ROWS = ("edges-keys", "edges-kept", "among-keys", "among-kept")
 
 
 @dataclasses.dataclass
@@ -30,6 +33,7 @@ class Input:
     directed: bool
     detected: dict[str, Any]
     warnings: list[str]
+    rejects: Rejects
 
 
 def check_vertex_count(count: int, subject: str) -> None:
@@ -87,69 +91,104 @@ def _vertex_names(table: Table) -> list[str]:
     return names
 
 
-def _read_listed(
-    tables: Sequence[Table], reading: Reading, warnings: list[str], run: Run
-) -> SpooledRows:
-    tables = [table for table in tables if not table.empty]
-    listed = SpooledRows(run, names=_vertex_names(tables[0]) if tables else [])
+def _common_vertex_names(tables: Sequence[Table]) -> list[str]:
+    names = _vertex_names(tables[0]) if tables else []
     for table in tables:
-        if not table.names or _vertex_names(table) != listed.names:
+        if not table.names or _vertex_names(table) != names:
             raise EmgraphError(f"{table.name} lacks the columns of a vertices file. Match them.")
-        _check_count(table, listed.read(table, range(len(table.names)), reading), warnings)
-    return listed
+    return names
 
 
-def read_input(
-    tables: Sequence[Table],
-    vertices: Sequence[Table],
-    choices: ImportChoices,
-    rejects: Rejects,
-    run: Run,
-) -> Input:
-    plans = _plans([table for table in tables if not table.empty], choices)
-    warnings = [note for table in (*tables, *vertices) for note in table.notes]
-    first, roles = plans[0] if plans else (None, Roles(0, 1, None, []))
-    directed = bool(
-        first and first.declared.directed if choices.directed is None else choices.directed
-    )
-    reading = Reading(choices.decimal, rejects if choices.bad_rows == "skip" else None)
+class Reader:
+    """Checks every input's layout when it is made, and reads them all in `read`."""
 
-    # A format's own vertex attributes are kept if no other list of vertices competes with them.
-    own = first if len(plans) == 1 and not vertices else None
-    if own and own.vertex_table:
-        vertices = [own.vertex_table]
-    listed = _read_listed(vertices, reading, warnings, run)
-    mentioned = among_edges = SpooledRows(run)
-    if own and own.vertex_names:
-        listed = among_edges = SpooledRows(run, names=own.vertex_names)
+    def __init__(
+        self, tables: Sequence[Table], vertices: Sequence[Table], choices: ImportChoices, run: Run
+    ) -> None:
+        self._tables, self._choices, self._run = tables, choices, run
+        self._plans = _plans([table for table in tables if not table.empty], choices)
+        self._first = self._plans[0][0] if self._plans else None
+        self._roles = self._plans[0][1] if self._plans else Roles(0, 1, None, [])
+        declared = bool(self._first and self._first.declared.directed)
+        self.directed = declared if choices.directed is None else bool(choices.directed)
+        self.estimated_rows = sum(table.estimated_rows for table in tables)
+        ranges = [table.declared.ids for table in tables if table.declared.ids] or [range(0)]
+        self.declared = range(min(r.start for r in ranges), max(r.stop for r in ranges))
+        # A format's own vertex attributes are kept if no other list of vertices competes.
+        self._own = self._first if len(self._plans) == 1 and not vertices else None
+        if self._own and self._own.vertex_table:
+            vertices = [self._own.vertex_table]
+        self._vertices = [table for table in vertices if not table.empty]
+        self._vertex_names = _common_vertex_names(self._vertices)
+        self._warnings = [note for table in (*tables, *vertices) for note in table.notes]
 
-    names = [attribute_name(first, column) for column in roles.keep] if first else []
-    edges = SpooledRows(run, 2, roles.weight is not None, names)
-    rejected = rejects.count
-    for table, other in plans:
-        both_ways = directed and table.declared.directed is False
-        rows = edges.read(
-            table, other.columns(), reading._replace(both_ways=both_ways), among_edges
+    def read(self, checkpoint: Checkpoint) -> Input:
+        first, roles, run = self._first, self._roles, self._run
+        rejects = Rejects(checkpoint.spool("rejects"), checkpoint.state.get("bad_rows", 0))
+        skipping = self._choices.bad_rows == "skip"
+        reading = Reading(self._choices.decimal, rejects if skipping else None)
+        names = [attribute_name(first, column) for column in roles.keep] if first else []
+        edges = SpooledRows(run, 2, roles.weight is not None, names)
+        among = SpooledRows(run, names=self._own.vertex_names if self._own else ())
+        self._read_edges(edges, among, reading, rejects, checkpoint)
+        if first and rejects.count and not edges.keys.rows:
+            raise EmgraphError(
+                f"every row of {first.name} is bad. Run without --bad-rows skip to see why."
+            )
+        if self._tables and not edges.keys.rows:
+            self._warnings.append(f"{self._tables[0].name} has no edges")
+
+        listed, mentioned = SpooledRows(run, names=self._vertex_names), among
+        for table in self._vertices:
+            _check_count(
+                table, listed.read(table, range(len(table.names)), reading), self._warnings
+            )
+        if among.names:
+            listed, mentioned = among, listed
+        for table, _ in [] if self._own else self._plans:
+            if table.vertex_table:
+                mentioned.read(table.vertex_table, [0], reading)
+            if table.vertex_names or (table.vertex_table and len(table.vertex_table.names) > 1):
+                self._warnings.append(f"the vertex attributes of {table.name} were left out")
+        detected = {"files": len(self._tables), **(_detected(first, roles) if first else {})}
+        warnings = self._warnings[:_MOST_WARNINGS]
+        return Input(
+            edges, listed, mentioned, self.declared, self.directed, detected, warnings, rejects
         )
-        _check_count(table, rows, warnings)
-        if table.vertex_table and not own:
-            mentioned.read(table.vertex_table, [0], reading)
-            if len(table.vertex_table.names) > 1:
-                warnings.append(f"the vertex attributes of {table.name} were left out")
-    if first and rejects.count > rejected and not edges.keys.rows:
-        raise EmgraphError(
-            f"every row of {first.name} is bad. Run without --bad-rows skip to see why."
+
+    def _read_edges(
+        self,
+        edges: SpooledRows,
+        among: SpooledRows,
+        reading: Reading,
+        rejects: Rejects,
+        checkpoint: Checkpoint,
+    ) -> None:
+        # Parquet is as quick to read again as a copy of it would be.
+        saving = any(table.format != "parquet" for table, _ in self._plans)
+        if saving:
+            edges.save_in(checkpoint, "edges")
+            among.save_in(checkpoint, "among")
+        done, cursor = (
+            checkpoint.state.get("tables", 0),
+            Cursor(**checkpoint.state.get("cursor", {})),
         )
+        self._warnings = checkpoint.state.get("warnings", self._warnings)
 
-    if tables and not edges.keys.rows:
-        warnings.append(f"{tables[0].name} has no edges")
+        def save() -> None:
+            if saving and checkpoint.due:
+                spools = {"edges": edges.describe(), "among": among.describe()}
+                counts = {"tables": done, "cursor": vars(cursor), "bad_rows": rejects.count}
+                checkpoint.save(spools | counts | {"warnings": self._warnings})
 
-    ranges = [table.declared.ids for table, _ in plans if table.declared.ids]
-    declared = (
-        range(min(r.start for r in ranges), max(r.stop for r in ranges)) if ranges else range(0)
-    )
-    detected = {"files": len(tables), **(_detected(first, roles) if first else {})}
-    return Input(edges, listed, mentioned, declared, directed, detected, warnings[:_MOST_WARNINGS])
+        for table, roles in self._plans[done:]:
+            both_ways = self.directed and table.declared.directed is False
+            way = reading._replace(both_ways=both_ways)
+            _check_count(
+                table, edges.read(table, roles.columns(), way, among, cursor, save), self._warnings
+            )
+            done, cursor = done + 1, Cursor()
+            save()
 
 
 def _detected(table: Table, roles: Roles) -> dict[str, Any]:

@@ -5,42 +5,43 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
+from emgraph.external.columns import batch_of, to_numpy
+from emgraph.external.spool import Spool
 from emgraph.formats.table import BadRow
-from emgraph.runtime.files import DataFile, create_file
+from emgraph.runtime.files import create_file
 from emgraph.runtime.run import Run
 from emgraph.store.output import inert
 from emgraph.store.writer import BAD_ROWS
 
+_HEADER = b"file,line,problem,text\n"
+
 
 class Rejects:
-    def __init__(self, folder: Path, run: Run) -> None:
-        self.count = 0
-        self._path, self._run = folder / BAD_ROWS, run
-        self._file: DataFile | None = None
-
-    def _open(self) -> DataFile:
-        self._file = self._file or create_file(self._path, self._run.disk)
-        return self._file
-
-    def carry_over(self, earlier: Path, count: int) -> None:
-        """Start with the rows that an earlier run saved, if they are still there."""
-        self.count += count
-        if earlier.exists():
-            with open(earlier, "rb") as file:
-                while data := file.read(self._run.budget.batch_bytes):
-                    self._open().append(data)
+    def __init__(self, text: Spool, count: int) -> None:
+        self.count = count
+        self._text = text
 
     def add(self, file: str, rows: Sequence[BadRow]) -> None:
         if not rows:
             return
-        text = io.StringIO("")
+        text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        if not self._open().size:
-            text.write("file,line,problem,text\n")
         writer.writerows((inert(file), r.number, r.problem, inert(r.text)) for r in sorted(rows))
-        self._open().append(text.getvalue().encode(errors="backslashreplace"))
+        data = text.getvalue().encode(errors="backslashreplace")
+        self._text.append(batch_of(byte=np.frombuffer(data, np.uint8)))
         self.count += len(rows)
 
-    def close(self) -> None:
-        if self._file:
-            self._file.seal()
+    def save(self, folder: Path, earlier: Path | None, run: Run) -> None:
+        """After the rows in the store `earlier`, unless the user has taken those away."""
+        carried = earlier / BAD_ROWS if earlier and (earlier / BAD_ROWS).exists() else None
+        if not self.count and not carried:
+            return
+        file = create_file(folder / BAD_ROWS, run.disk)
+        with open(carried, "rb") if carried else io.BytesIO(_HEADER) as start:
+            while data := start.read(run.budget.batch_bytes):
+                file.append(data)
+        for batch in self._text:
+            file.append(to_numpy(batch[0]))
+        file.seal()

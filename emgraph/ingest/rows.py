@@ -1,13 +1,15 @@
 """Input rows, checked and spooled until the types of their columns are known."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from emgraph.external.checkpoint import Checkpoint
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
 from emgraph.external.spool import Spool
 from emgraph.formats.table import BadRow, BadRows, Rows, Table
@@ -37,7 +39,17 @@ class Reading(NamedTuple):
     both_ways: bool = False
 
 
+@dataclasses.dataclass
+class Cursor:
+    """How far a table has been read."""
+
+    line: int = 0
+    rows: int = 0
+    evidence: decimals.Evidence = dataclasses.field(default_factory=dict)
+
+
 class _Batch(NamedTuple):
+    last_line: int | None
     rows: int  # of the input, bad ones included
     checked: Checked | None
     vertices: Checked | None
@@ -60,14 +72,35 @@ class SpooledRows:
         self._run = run
         self._id_columns = id_columns
 
+    def save_in(self, checkpoint: Checkpoint, name: str) -> None:
+        """Keep the rows in a checkpoint, starting from what `describe` put in its state."""
+        self.keys, self.kept = checkpoint.spool(f"{name}-keys"), checkpoint.spool(f"{name}-kept")
+        if saved := checkpoint.state.get(name):
+            self.ids, self.types = IdRange(**saved["ids"]), schema_from(saved["types"]).types
+            self.weights = saved["weights"] and Weights(**saved["weights"])
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "ids": vars(self.ids),
+            "weights": self.weights and vars(self.weights),
+            "types": schema_text(pa.schema(zip(self.names, self.types, strict=True))),
+        }
+
     def read(
         self,
         table: Table,
         columns: Sequence[int],
         reading: Reading,
         vertices: "SpooledRows | None" = None,
+        cursor: Cursor | None = None,
+        at_line: Callable[[], None] = lambda: None,
     ) -> int:
-        """Add a table's rows and count them. Vertices that it lists among them go to `vertices`."""
+        """Add a table's rows and count them. Vertices that it lists among them go to `vertices`.
+
+        Reading starts at `cursor`, and calls `at_line` whenever it could start there again.
+        """
+        cursor = cursor or Cursor()
+        table.start_after = cursor.line, cursor.rows
         notation = Notation(reading.decimal, table.delimiter)
 
         def check(rows: Rows) -> _Batch:
@@ -80,25 +113,27 @@ class SpooledRows:
                 try:
                     checked = self._check(rows, table, notation)
                     checked = _both_ways(checked) if reading.both_ways else checked
-                    return _Batch(count, checked, listed, rows.rejected)
+                    return _Batch(rows.last_line, count, checked, listed, rows.rejected)
                 except BadRows as bad:
                     if reading.rejects is None:
                         raise
                     rows = rows.without(bad.bad, bad.problem)
-            return _Batch(count, None, listed, rows.rejected)
+            return _Batch(rows.last_line, count, None, listed, rows.rejected)
 
-        total, evidence = 0, decimals.Evidence()
         for batch in table.read(columns, check, self._run):
-            total += batch.rows
+            cursor.rows += batch.rows
             if reading.rejects:
                 reading.rejects.add(table.name, batch.rejected)
             if batch.vertices and vertices is not None:
                 vertices.add(batch.vertices)
             if batch.checked:
                 self.add(batch.checked)
-                evidence = (batch.checked.evidence or {}) | evidence
-        decimals.check(evidence, notation)
-        return total
+                cursor.evidence = (batch.checked.evidence or {}) | cursor.evidence
+            if batch.last_line:
+                cursor.line = batch.last_line
+                at_line()
+        decimals.check(cursor.evidence, notation)
+        return cursor.rows
 
     def add(self, checked: Checked) -> None:
         self.ids |= checked.ids
@@ -135,9 +170,19 @@ class SpooledRows:
             yield from batch.columns[: self._id_columns]
 
 
+def schema_text(schema: pa.Schema) -> str:
+    return schema.serialize().to_pybytes().hex()
+
+
+def schema_from(text: str) -> pa.Schema:
+    return pa.ipc.read_schema(pa.py_buffer(bytes.fromhex(text)))
+
+
 def settled_attributes(
-    names: list[str], types: list[pa.DataType], batches: Iterator[pa.RecordBatch], run: Run
+    rows: SpooledRows, earlier: Iterable[pa.RecordBatch], run: Run
 ) -> tuple[pa.Schema, Spool]:
+    """The attributes in their final types, after the `earlier` ones of a store."""
+    names, types, batches = rows.names, rows.types, itertools.chain(earlier, rows.kept)
     schema = pa.schema(
         (name, pa.string() if kind == pa.null() else kind)
         for name, kind in zip(names, types, strict=True)

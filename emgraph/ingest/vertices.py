@@ -38,8 +38,7 @@ def vertex_rows(
     if not old.kept.rows + listed.kept.rows:
         return schema, numbering.ids()
 
-    kept = itertools.chain(old.kept, listed.kept)
-    fields, attributes = settled_attributes(listed.names, listed.types, kept, run)
+    fields, attributes = settled_attributes(listed, old.kept, run)
     sorter = Sorter(run, 2, run.budget.available * 7 // 8)
     for batch in indices:
         rows = np.arange(sorter.rows, sorter.rows + len(batch), dtype=np.uint64)

@@ -86,8 +86,8 @@ class StoreWriter:
 
     def __init__(self, folder: Path, vertices: int, directed: bool, run: Run) -> None:
         self._folder = folder
-        self._vertices = vertices
-        self._directed = directed
+        self.vertices = vertices
+        self.directed = directed
         self._run = run
         self._facts: dict[str, Any] = {"vertices": vertices, "directed": directed, "self_loops": 0}
         self._indexes: list[AdjacencyWriter] = []
@@ -100,10 +100,11 @@ class StoreWriter:
 
     def write_vertices(self, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
         """Rows of `id` and any attributes, in id order."""
+        self._vertex_schema = schema
         fields = [pa.field("index", pa.uint32()), *schema]
-        table = self._table("vertices", fields, 2, self._vertices)
+        table = self._table("vertices", fields, 2, self.vertices)
         written, first, last = 0, None, None
-        with self._run.progress.task("Writing vertices", self._vertices) as task:
+        with self._run.progress.task("Writing vertices", self.vertices) as task:
             for batch in filter(len, batches):
                 index = np.arange(written, written + len(batch), dtype=np.uint32)
                 table.append([to_arrow(index), *batch.columns])
@@ -118,6 +119,12 @@ class StoreWriter:
             "vertex_partitions": table.close(),
         }
 
+    def written_vertices(self) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+        """What `write_vertices` was given, read back."""
+        files = [self._folder / part.path for part in self._facts["vertex_partitions"]]
+        schema = self._vertex_schema
+        return schema, (b for f in files for b in read_parquet(f, str(f), schema.names, self._run))
+
     def write_edges(
         self,
         sorter: ArcSorter,
@@ -129,9 +136,7 @@ class StoreWriter:
         try:
             self._write_edges(sorter, weights, duplicates, attributes)
         except ParallelArcs as clash:
-            files = [self._folder / part.path for part in self._facts["vertex_partitions"]]
-            ids = (b for file in files for b in read_parquet(file, str(file), ["id"], self._run))
-            edge = f"the edge {tuple(pick_ids(ids, clash.ends))}"
+            edge = f"the edge {tuple(pick_ids(self.written_vertices()[1], clash.ends))}"
             raise EmgraphError(
                 f"{edge} appears more than once. Merge with --duplicates min, max, sum or mean."
                 if duplicates == "error"
@@ -174,7 +179,7 @@ class StoreWriter:
 
     def _new_index(self, name: str, weights: Weights | None) -> AdjacencyWriter:
         folder = self._folder / INDEX / name
-        self._indexes.append(AdjacencyWriter(folder, self._vertices, weights, self._run))
+        self._indexes.append(AdjacencyWriter(folder, self.vertices, weights, self._run))
         return self._indexes[-1]
 
     def _index_and_list(
@@ -184,8 +189,8 @@ class StoreWriter:
         run = self._run
         forward = self._new_index(FORWARD, weights)
         reverse = None
-        if self._directed:
-            reverse = ArcSorter(run, run.budget.available, self._vertices, weights)
+        if self.directed:
+            reverse = ArcSorter(run, run.budget.available, self.vertices, weights)
         with run.progress.task("Writing edges", sorter.arcs) as task:
             for arcs in sorter.sorted(duplicates):
                 forward.append(arcs)
