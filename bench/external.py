@@ -91,7 +91,8 @@ def sorting(folder: Path, scale: int) -> None:
     count, path = 1 << scale + 1, folder / f"keys{scale}.parquet"
     if not path.exists():
         isolated("external.write_keys", path=path, count=count)
-    shared = {"path": path, "memory": 2 * count}
+    memory = max(2 * count, 2**27)  # DuckDB fails with much less
+    shared = {"path": path, "memory": memory}
     runs = {
         "emgraph": isolated("external.our_sort", **shared),
         "DuckDB": isolated("external.duckdb_sort", **shared, count=count, stream=True),
@@ -100,7 +101,7 @@ def sorting(folder: Path, scale: int) -> None:
     runs["DuckDB, last row only"] = isolated(
         "external.duckdb_sort", **shared, count=count, stream=False
     )
-    compare(f"{count:,} keys in {2 * count >> 20} MiB", runs)
+    compare(f"{count:,} keys in {memory >> 20} MiB", runs)
 
 
 def compare(title: str, runs: dict[str, Measured]) -> None:
