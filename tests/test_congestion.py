@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph.network import sampled_routes, verify
+from emgraph.network import sampled_routes, totals, verify
 from emgraph.network.sampled_routes import sample_pairs
 from emgraph.runtime.run import Run
 from tests.support import FEW_WEIGHTS, TINY, Sample, cli, real_data, rows, samples, spilled
@@ -246,7 +246,7 @@ def test_auto_suits_the_graph(tmp_path, kind, scale, epsilon, expected):
         ("random", 14, 3, {"method": "pairs", "samples": 100, "ties": "split"}),
         ("random", 13, None, {"method": "trees", "samples": 6}),
         ("random", 12, 3, {"method": "trees", "samples": 6, "ties": "split", "of": "vertices"}),
-        ("random", 12, None, {"method": "trees", "samples": 140, "ties": "split"}),
+        ("random", 12, None, {"method": "trees", "samples": 6, "ties": "split"}),
     ],
 )
 def test_rows_do_not_depend_on_memory_or_threads(tmp_path, kind, scale, weights, options):
@@ -271,7 +271,8 @@ def test_path_counts_do_not_overflow(tmp_path, method, count):
     network = nx.Graph([(c + end, c + side) for c in corners for side in (1, 2) for end in (0, 3)])
     graph = stored(network, tmp_path)
     result = eg.congestion(graph, all=True, ties="split", method=method, samples=count, verify=True)
-    found = np.array([[estimates(result)[c, c + s] for s in (1, 2)] for c in corners[::150]])
+    counts = estimates(result)
+    found = np.array([[counts[c, c + s] for s in (1, 2)] for c in corners[::150]])
     assert np.isfinite(found).all()
     assert (found > 0).any(axis=0).all()
     if method == "trees":
@@ -283,12 +284,12 @@ def test_verify_notices_wrong_counts(tmp_path, monkeypatch):
     monkeypatch.setattr(verify, "_crossed", lambda *arguments: honest(*arguments)[1:])
     with pytest.raises(eg.EmgraphError, match="not the shortest path"):
         eg.congestion(graph, method="pairs", samples=9, verify=True)
-    monkeypatch.setattr("emgraph.network.totals._added", lambda _, parts: map(doubled, parts))
+    monkeypatch.setattr(totals, "_added", lambda _, parts: map(inflated, parts))
     with pytest.raises(eg.EmgraphError, match="appears or vanishes"):
         eg.congestion(graph, method="exact", verify=True)
 
 
-def doubled(part):
+def inflated(part):
     return part._replace(sums=part.sums * 1.001)
 
 

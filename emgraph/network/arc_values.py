@@ -1,6 +1,5 @@
-"""Facts about arcs: an edge column's value for each, the longest list, and who is linked."""
+"""Between arcs' keys and their positions in the lists: edge columns, counters and degrees."""
 
-import weakref
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,17 +8,15 @@ import pyarrow as pa
 from emgraph.external.blockfile import BlockFile, BlockWriter
 from emgraph.external.columns import is_valid, to_numpy
 from emgraph.external.pool import Access, read
-from emgraph.external.sorter import Sorter
-from emgraph.network.totals import Sums, Totals, arc_keys
+from emgraph.network.totals import Sums, Totals, arc_key, arc_keys, turned
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of
+from emgraph.runtime.workers import spans
+from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
 from emgraph.store.ids import ids_of
 from emgraph.store.store import Store
-
-_FILES: weakref.WeakKeyDictionary[Run, dict[str, BlockFile]] = weakref.WeakKeyDictionary()
 
 
 def check_column(store: Store, option: str, column: str, others: tuple[str, ...] = ()) -> None:
@@ -39,8 +36,6 @@ def check_column(store: Store, option: str, column: str, others: tuple[str, ...]
 
 def arc_values(store: Store, column: str, may_lack: bool, run: Run) -> Totals:
     """A column as the `sums` of all arcs. None is negative; a missing one is NaN."""
-    memory = min(run.budget.available, 32 * store.manifest.edges + 8 * run.disk.block_size)
-    falling = Sorter(run, 2, memory, 1)
 
     def stored() -> Iterator[Sums]:
         for batch in store.edge_table(["src_index", "dst_index", column], run):
@@ -55,33 +50,56 @@ def arc_values(store: Store, column: str, may_lack: bool, run: Run) -> Totals:
                     f"the edge ({tail!r}, {head!r}) has {'no value' if value is None else value} "
                     f"in {column!r}, where a number of at least 0 is needed. Correct it."
                 )
-            if not store.directed:
-                turned = np.column_stack([arc_keys(heads, tails), values.view(np.uint64)])
-                falling.add(turned[tails != heads])
             yield Sums(arc_keys(tails, heads), values, np.zeros(len(values)))
 
-    def turned() -> Iterator[Sums]:
-        for records in falling.sorted():
-            keys, values = records.T.copy()
-            yield Sums(keys, values.view(np.float64), np.zeros(len(keys)))
-
-    return Totals(run, stored()).plus(turned())
+    edges = Totals(run, stored())
+    # A self-loop is added to itself, but lies on no shortest path.
+    return edges if store.directed else edges.plus(turned(edges, run))
 
 
 def column_file(store: Store, column: str, run: Run) -> BlockFile:
-    """A column by arc position, in a file without a name that lasts as long as the run."""
-    files = _FILES.setdefault(run, {})
-    if column not in files:
+    """A column by position among the in-lists, in a file that lasts as long as the run."""
+
+    def write() -> BlockFile:
         values, folder = arc_values(store, column, False, run), run.scratch_folder()
         try:
             writer = BlockWriter(folder.path / "column", np.float64, run)
-            for part in values:
+            for part in turned(values, run) if store.directed else values:
                 writer.append(part.sums)
             writer.close()
-            files[column] = BlockFile(folder.path / "column", np.float64, writer.count)
+            return BlockFile(folder.path / "column", np.float64, writer.count)
         finally:
             folder.close()
-    return files[column]
+
+    return run.shared(("column", id(store), column), write)
+
+
+def counted_arcs(
+    graph: Adjacency, sums: Array, squares: Array, by_vertex: bool, run: Run
+) -> Iterator[Sums]:
+    """The counters that are not zero, under the keys of their arcs or vertices."""
+    tail = 0
+    for start, stop in spans(len(sums), run.batch_rows(48)):
+        keys = np.arange(start, stop, dtype=np.uint64)
+        if not by_vertex:
+            tail = _name_arcs(graph, tail, start, keys)
+        kept = squares[start:stop] if len(squares) else np.zeros(stop - start)
+        yield Sums(keys, sums[start:stop], kept).rows(sums[start:stop] > 0)
+
+
+@kernel
+def _name_arcs(graph: Adjacency, tail: int, first: int, keys: Array) -> int:
+    """The keys of the arcs from position `first` on. Returns the last one's tail."""
+    arc, end = first, first + len(keys)
+    while arc < end:
+        stop = min(arcs_of(graph, tail)[1], end)
+        if stop <= arc:
+            tail += 1
+            continue
+        for head in read(graph.heads, arc, stop):
+            keys[arc - first] = arc_key(tail, head)
+            arc += 1
+    return tail
 
 
 def looked_up(parts: Totals, table: Totals) -> Iterator[tuple[Sums, Array]]:
@@ -95,8 +113,8 @@ def looked_up(parts: Totals, table: Totals) -> Iterator[tuple[Sums, Array]]:
             part = part.rows(slice(end, None)) if end < len(part.keys) else next(rest, None)
 
 
-def widest_list(store: Store, run: Run) -> int:
-    return max(store.adjacency(run).scan(run, "Reading degrees", _widest), default=0)
+def widest_list(index: AdjacencyIndex, run: Run) -> int:
+    return max(index.scan(run, "Reading degrees", _widest), default=0)
 
 
 @kernel

@@ -22,7 +22,7 @@ from emgraph.network.arc_values import widest_list
 from emgraph.network.flows import Flow, FlowTask, flow_to_roots, task_roots, tree_work
 from emgraph.network.questions import Evidence, Question, count_pairs, reaches
 from emgraph.network.sampled_routes import MOST_PAIRS, PairTask, Routing, route_pairs
-from emgraph.network.totals import Totals, add_tasks, by_edge
+from emgraph.network.totals import Totals, add_tasks, by_edge, turned
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.progress import Task
@@ -93,7 +93,7 @@ class TreeSampler:
             sweep.PATHS if routing.split else sweep.LEAST,
             sweep.SMALLER if sided else sweep.ALL,
             routing.weighted,
-            widest_list(store, run),
+            widest_list(store.adjacency(run, reverse=True), run),
             routing.by_vertex,
             squares=not exact,
             outward=sided and not exact,
@@ -115,8 +115,10 @@ class TreeSampler:
             progress.advance(roots)
 
     def by_item(self) -> Totals:
-        if self._store.directed or self.flow.by_vertex:
+        if self.flow.by_vertex:
             return self.totals
+        if self._store.directed:
+            return Totals(self._run, turned(self.totals, self._run))
         return by_edge(self.totals, self._run)
 
 

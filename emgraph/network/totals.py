@@ -4,6 +4,7 @@ Floats are always added in the order of the samples, which makes every total the
 bit whatever the memory or the threads.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -78,27 +79,27 @@ def add_tasks(
     totals: Totals, output: Iterable[pa.RecordBatch]
 ) -> Iterator[tuple[Totals, list[list[float]]]]:
     """After each task's output: the new totals, and the numbers in its notes and last row."""
-    parts = (Sums(*map(to_numpy, batch.columns)) for batch in output if len(batch))
+    pieces = _cut_after_last_rows(output)
 
-    def one_task(remarks: list[list[float]]) -> Iterator[Sums]:
-        while waiting:
-            part = waiting.pop()
-            last = np.flatnonzero(part.keys == _LAST)[:1]
-            end = int(last[0]) + 1 if len(last) else len(part.keys)
-            first_note = int(np.searchsorted(part.keys[:end], _NOTE))
-            remarks += np.column_stack(part.rows(slice(first_note, end))[1:]).tolist()
-            yield part.rows(slice(first_note))
-            if end < len(part.keys):
-                waiting.append(part.rows(slice(end, None)))
-            if len(last):
+    def one_task(first: Sums, remarks: list[list[float]]) -> Iterator[Sums]:
+        for piece in itertools.chain([first], pieces):
+            first_note = int(np.searchsorted(piece.keys, _NOTE))
+            remarks += np.column_stack(piece.rows(slice(first_note, None))[1:]).tolist()
+            yield piece.rows(slice(first_note))
+            if piece.keys[-1] == _LAST:
                 return
-            waiting.append(next(parts))
 
-    waiting: list[Sums] = []
-    while waiting or (waiting := [part for _, part in zip(range(1), parts, strict=False)]):
+    for first in pieces:
         remarks: list[list[float]] = []
-        totals = totals.plus(one_task(remarks))
+        totals = totals.plus(one_task(first, remarks))
         yield totals, remarks
+
+
+def _cut_after_last_rows(output: Iterable[pa.RecordBatch]) -> Iterator[Sums]:
+    for batch in output:
+        part = Sums(*map(to_numpy, batch.columns))
+        cuts = sorted({0, *np.flatnonzero(part.keys == _LAST) + 1, len(batch)})
+        yield from (part.rows(slice(*span)) for span in itertools.pairwise(cuts))
 
 
 def _added(firsts: Iterable[Sums], seconds: Iterable[Sums]) -> Iterator[Sums]:
@@ -157,21 +158,20 @@ def _collapse(rows: Sums) -> int:
     return count
 
 
+def turned(arcs: Totals, run: Run, only_falling: bool = False) -> Iterator[Sums]:
+    """The sums with the two ends of each key exchanged; all, or those whose first is greater."""
+    sorter = Sorter(run, 3, min(run.budget.available, 48 * len(arcs) + 8 * run.disk.block_size), 1)
+    for part in arcs:
+        tails, heads = ends_of(part.keys)
+        numbers = (column.view(np.uint64) for column in part[1:])
+        records = np.column_stack([arc_keys(heads, tails), *numbers])
+        sorter.add(records.compress(tails > heads, axis=0) if only_falling else records)
+    for records in sorter.sorted():
+        keys, sums, squares = records.T.copy()
+        yield Sums(keys, sums.view(np.float64), squares.view(np.float64))
+
+
 def by_edge(arcs: Totals, run: Run) -> Totals:
     """Each arc's sums joined to those of the opposite arc, under the key with the smaller tail."""
-    falling = Sorter(run, 3, min(run.budget.available, 48 * len(arcs) + 8 * run.disk.block_size), 1)
-
-    def rising() -> Iterator[Sums]:
-        for part in arcs:
-            tails, heads = ends_of(part.keys)
-            falls = tails > heads
-            numbers = (column[falls].view(np.uint64) for column in part[1:])
-            falling.add(np.column_stack([arc_keys(heads[falls], tails[falls]), *numbers]))
-            yield part.rows(~falls)
-
-    def turned() -> Iterator[Sums]:
-        for records in falling.sorted():
-            keys, sums, squares = records.T.copy()
-            yield Sums(keys, sums.view(np.float64), squares.view(np.float64))
-
-    return Totals(run, rising()).plus(turned())
+    rising = (part.rows(np.less(*ends_of(part.keys))) for part in arcs)
+    return Totals(run, _added(rising, turned(arcs, run, only_falling=True)))

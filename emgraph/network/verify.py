@@ -15,7 +15,7 @@ from emgraph.external.pool import Access
 from emgraph.network.congestion import Finding, TreeSampler
 from emgraph.network.questions import Question, count_pairs, reaches
 from emgraph.network.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
-from emgraph.network.totals import Totals, add_tasks, arc_key, ends_of
+from emgraph.network.totals import Totals, add_tasks, arc_key, ends_of, turned
 from emgraph.network.verify_flows import (
     UNREACHED,
     flow_check_memory,
@@ -55,6 +55,7 @@ def verify_congestion(
         again = TreeSampler(store, routing._replace(by_vertex=False), exact, run)
         again.extend(sampler.samples, Task("", None))
         arcs, passing = again.totals, sampler.totals
+    arcs = Totals(run, turned(arcs, run))
     verify_flows(store, routing.weighted, sampler.tasks(0, sampler.samples), arcs, run, passing)
 
 

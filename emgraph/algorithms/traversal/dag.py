@@ -1,13 +1,14 @@
-"""The shortest paths toward one root, as an acyclic graph that is never stored.
+"""The shortest paths toward one root, as a stream of the arcs that they use.
 
-`build` lists the vertices that can reach the root, nearest first, which is a topological order.
-`next_hops` then tells which of a vertex's arcs begin a shortest path. Like Dijkstra's search, a
-build can pause and go on, and costs what it touches.
+Vertices get places in the order of their distance. A link is an arc of a shortest path, from a far
+place to a near one. `next_links` gives the links by ascending near place, which is a topological
+order, and `previous_links` gives them again from the end. They come in windows, so that the work on
+them is a flat loop; a window that is no longer at hand is read again.
 
-Memory: see `dag_bytes`. I/O: a block for each vertex, in each of one to three passes.
+Memory: see `dag_bytes`. I/O: a block for each vertex; once more on weights, and once more if the
+links need several windows.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,193 +28,105 @@ from emgraph.algorithms.traversal.dijkstra import (
     slot_bytes,
 )
 from emgraph.algorithms.traversal.lengths import plus, ties
-from emgraph.external.pool import read, read_one
+from emgraph.external.pool import expect, read, read_one
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import i64, kernel, step, u32, u64
+from emgraph.runtime.intrinsics import prefetch
+from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 
-_NEAREST = _NO_PARENT = 2**32 - 1
-# A count of paths is `paths * 2 ** (_SCALE_BITS * scale)`: a mesh has more than a float can hold.
-_SCALE_BITS = 256
-_SCALE_STEP = 2.0**_SCALE_BITS
+NOWHERE = 2**32 - 1
+NO_LINKS = -1
+LINK_BYTES = 16
 
-_SIZE, _PHASE, _DONE, _WANTED, _SCALED = range(5)
-_SEARCHING, _COUNTING, _DESCENDING, _BUILT = range(4)
-
-
-class DagShape(NamedTuple):
-    vertices: int
-    widest: int  # the longest list of out-neighbours
-    weighted: bool
-    counted: bool  # whether to count each vertex's shortest paths
-    # Whether to find the tree of lexicographically least paths from the root, if undirected.
-    outward: bool
+_SIZE, _WINDOWS, _WINDOW, _WANTED, _SPAN = range(5)
+_AHEAD = 6  # vertices, for prefetching
 
 
 class Dag(NamedTuple):
-    """One thread's state. Arrays that its shape does not call for are empty."""
+    """One thread's state."""
 
-    search: Dijkstra
-    order: Array  # order[:size_of(dag)] are the vertices, nearest first
-    nearness: Array  # by vertex: 0 if unreached; greater at each next hop
-    paths: Array
-    scale: Array
-    parent: Array  # by vertex, in the outward tree
-    tried: Array  # by vertex: how many arcs the descent has tried
-    hops: Array  # what `next_hops` found last, and the arcs' positions
-    arcs: Array
+    search: Dijkstra  # without slots, for hop counts
+    order: Array  # by place: the vertex
+    places: Array  # by vertex: its place, or NOWHERE
+    links: Array  # the window at hand: rows of (near place, far place)
+    arcs: Array  # their positions among the in-lists
+    cuts: Array  # before each window: places read, places given, and the level's end (-1: stop)
     state: Array
 
 
-def dag_bytes(shape: DagShape) -> int:
-    search = slot_bytes() if shape.weighted else 4
-    each = search + 4 + 12 * shape.counted + 4 * shape.outward * (1 + shape.weighted)
-    return each * shape.vertices + 12 * (shape.widest + 1)
+def _windows(size: int, span: int) -> int:
+    return size // span + 3
 
 
-def new_dag(run: Run, shape: DagShape, length_type: DTypeLike) -> Dag:
-    def zeros(kind: DTypeLike, wanted: bool = True, size: int = shape.vertices) -> Array:
-        return run.budget.zeros(size if wanted else 0, kind, "the search")
+def dag_bytes(vertices: int, arcs: int, widest: int, span: int, weighted: bool) -> int:
+    """A window covers about `span` arcs and vertices; `widest` is the longest in-list."""
+    each = 4 + (slot_bytes() if weighted else 4)
+    return (
+        each * (vertices + 1) + LINK_BYTES * (span + widest) + 24 * _windows(vertices + arcs, span)
+    )
 
-    search = new_dijkstra(run, shape.vertices if shape.weighted else 0, length_type)
-    return Dag(
+
+def new_dag(
+    run: Run, vertices: int, arcs: int, widest: int, span: int, length_type: DTypeLike | None
+) -> Dag:
+    """Without a `length_type`, it counts hops."""
+
+    def zeros(shape: int | tuple[int, int], kind: DTypeLike = np.uint32) -> Array:
+        return run.budget.zeros(shape, kind, "the search")
+
+    search = new_dijkstra(run, 0 if length_type is None else vertices, length_type or np.int64)
+    dag = Dag(
         search,
-        search.order if shape.weighted else zeros(np.uint32),
-        zeros(np.uint32),
-        zeros(np.float64, shape.counted),
-        zeros(np.int32, shape.counted),
-        zeros(np.uint32, shape.outward),
-        zeros(np.uint32, shape.outward and shape.weighted),
-        zeros(np.uint32, size=shape.widest + 1),
-        zeros(np.int64, size=shape.widest + 1),
+        zeros(vertices + 1) if length_type is None else search.order,
+        zeros(vertices),
+        zeros((span + widest, 2)),
+        zeros(span + widest, np.int64),
+        zeros((_windows(vertices + arcs, span), 3), np.int64),
         np.zeros(24, np.int64)[8:16],
     )
+    dag.places[:], dag.state[_SPAN] = NOWHERE, span
+    return dag
 
 
 @step
 def size_of(dag: Dag) -> int:
+    """The places given so far."""
     return dag.state[_SIZE]
 
 
-@step
-def next_hops(out: Adjacency, dag: Dag, vertex: int) -> tuple[int, int]:
-    """Fill `hops` and `arcs`, in ascending order. Returns their number, and the work."""
-    start, stop = arcs_of(out, vertex)
-    nearness, count, work = dag.nearness[u64(vertex)], 0, VISIT_COST + stop - start
-    while start < stop:
-        heads = read(out.heads, start, stop)
-        for head in heads:
-            dag.hops[u64(count)], dag.arcs[u64(count)] = head, start
-            count += dag.nearness[head] > nearness
-            start += 1
-    distance = dag.search.distance
-    if len(distance) and count > 1:
-        nearer, count = count, 0
-        for i in range(nearer):
-            head, arc = dag.hops[i], dag.arcs[i]
-            dag.hops[u64(count)], dag.arcs[u64(count)] = head, arc
-            count += ties(plus(distance[head], read_one(out.weights, arc)), distance[u64(vertex)])
-    return count, work
-
-
-@step
-def paths_beside(dag: Dag, hop: int, vertex: int) -> float:
-    """The number of shortest paths from `hop`, on the scale of `dag.paths[vertex]`."""
-    paths = dag.paths[u64(hop)]
-    if dag.state[_SCALED] and dag.scale[u64(hop)] != dag.scale[u64(vertex)]:
-        return math.ldexp(paths, _SCALE_BITS * (dag.scale[u64(hop)] - dag.scale[u64(vertex)]))
-    return paths
-
-
 @kernel
+def window_places(dag: Dag) -> tuple[int, int]:
+    """The range of near places of the window at hand."""
+    return dag.cuts[dag.state[_WINDOW], 0], dag.cuts[dag.state[_WINDOW] + 1, 0]
+
+
+@step
 def begin(dag: Dag, root: int) -> None:
     """Forget the last root, and start at this one."""
     size = dag.state[_SIZE]
-    if 16 * size > len(dag.nearness):
-        dag.nearness[:] = 0
+    if 16 * size > len(dag.places):
+        dag.places[:] = NOWHERE
     else:
         for vertex in dag.order[:size]:
-            dag.nearness[vertex] = 0
-    dag.state[:] = 0
+            dag.places[vertex] = NOWHERE
     if len(dag.search.distance):
         restart(dag.search, root)
-    dag.order[0], dag.nearness[root], dag.state[_SIZE] = root, _NEAREST, 1
-    if len(dag.paths):
-        dag.paths[root], dag.scale[root] = 1.0, 0
+    dag.order[0], dag.places[root] = root, 0
+    dag.state[:_SPAN] = 0
+    dag.state[_SIZE] = dag.cuts[0, 1] = dag.cuts[0, 2] = 1
 
 
-@kernel
-def build(out: Adjacency, into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int, int]:
-    """Search until all of `wanted` are reached, or to the end if it is empty.
+@step
+def find_order(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int, int]:
+    """On weights, search until all of `wanted` are reached, or to the end if it is empty.
 
-    Returns EXHAUSTED when done, PAUSED or OVERFLOW; and the work left.
+    Returns EXHAUSTED when done, PAUSED or OVERFLOW; and the work left. On hop counts there is
+    nothing to do, for `next_links` searches as it goes.
     """
-    state = dag.state
-    while state[_PHASE] != _BUILT:
-        if state[_PHASE] == _COUNTING:
-            status, work = _count_paths(out, dag, work)
-        elif state[_PHASE] == _DESCENDING:
-            status, work = _descend(out, dag, work)
-        elif len(dag.search.distance):
-            status, work = _search_by_weight(into, dag, wanted, work)
-        else:
-            status, work = _search_by_level(into, dag, wanted, work)
-        if status != EXHAUSTED:
-            return status, work
-        state[_DONE] = 0
-        if state[_PHASE] < _COUNTING and state[_SCALED]:
-            state[_PHASE] = _COUNTING
-        elif state[_PHASE] < _DESCENDING and len(dag.tried):
-            state[_PHASE] = _DESCENDING
-        else:
-            state[_PHASE] = _BUILT
-    return EXHAUSTED, work
-
-
-@kernel
-def _search_by_level(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int, int]:
-    """Counts paths on the way; if they grow too many, they are counted again with scales.
-
-    Lists ascend, so the first vertex to find another lies on the least path to it.
-    """
-    order, nearness, paths, state = dag.order, dag.nearness, dag.paths, dag.state
-    done, size, level = state[_DONE], state[_SIZE], nearness[order[max(state[_DONE] - 1, 0)]]
-    while done < size and work > 0:
-        vertex = order[u64(done)]
-        if nearness[vertex] != level:
-            level = nearness[vertex]
-            while state[_WANTED] < len(wanted) and nearness[wanted[state[_WANTED]]]:
-                state[_WANTED] += 1
-            if 0 < len(wanted) == state[_WANTED]:
-                done = size
-                break
-        farther, arriving = u32(level - 1), paths[vertex] if len(paths) else 0.0
-        if arriving > _SCALE_STEP:
-            state[_SCALED] = True
-        start, stop = arcs_of(into, vertex)
-        work -= VISIT_COST + stop - start
-        while start < stop:
-            heads = read(into.heads, start, stop)
-            start += len(heads)
-            for head in heads:
-                if nearness[head] == 0:
-                    nearness[head], order[u64(size)] = farther, head
-                    size += 1
-                    if len(paths):
-                        paths[head] = arriving
-                    if len(dag.parent):
-                        dag.parent[head] = vertex
-                elif len(paths):
-                    paths[head] += arriving if nearness[head] == farther else 0.0
-        done += 1
-    state[_DONE], state[_SIZE] = done, size
-    return PAUSED if done < size else EXHAUSTED, work
-
-
-@kernel
-def _search_by_weight(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int, int]:
     search, state, status = dag.search, dag.state, FOUND
+    if not len(search.distance) or state[_WINDOWS]:
+        return EXHAUSTED, work
     while status == FOUND:
         while state[_WANTED] < len(wanted) and is_settled(search, wanted[state[_WANTED]]):
             state[_WANTED] += 1
@@ -223,63 +136,117 @@ def _search_by_weight(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tu
             target = i64(wanted[state[_WANTED]]) if len(wanted) else NO_TARGET
             status, work = advance(into, search, target, work)
     if status == EXHAUSTED:
-        # Places rather than distances, since a tiny float weight may leave a distance unchanged.
-        state[_SIZE], state[_SCALED] = search.settled[0], len(dag.paths) > 0
+        state[_SIZE] = dag.cuts[0, 1] = dag.cuts[0, 2] = max(search.settled[0], 1)
         for place in range(state[_SIZE]):
-            vertex = dag.order[place]
-            dag.nearness[vertex] = _NEAREST - place
-            if len(dag.tried):
-                dag.parent[vertex], dag.tried[vertex] = _NO_PARENT, 0
+            dag.places[dag.order[place]] = place
     return status, work
 
 
-@kernel
-def _count_paths(out: Adjacency, dag: Dag, work: int) -> tuple[int, int]:
-    done = max(dag.state[_DONE], 1)
-    while done < dag.state[_SIZE] and work > 0:
-        vertex = dag.order[u64(done)]
-        count, cost = next_hops(out, dag, vertex)
-        scale, paths = dag.scale[dag.hops[0]], 0.0
-        for i in range(1, count):
-            scale = max(scale, dag.scale[dag.hops[i]])
-        dag.scale[vertex] = scale
-        for i in range(count):
-            paths += paths_beside(dag, dag.hops[i], vertex)
-        if paths > _SCALE_STEP:
-            paths, dag.scale[vertex] = paths / _SCALE_STEP, scale + 1
-        dag.paths[vertex] = paths
-        done, work = done + 1, work - cost
-    dag.state[_DONE] = done
-    return PAUSED if done < dag.state[_SIZE] else EXHAUSTED, work
+@step
+def next_links(into: Adjacency, dag: Dag, wanted: Array) -> tuple[int, int]:
+    """Fill the next window. Returns its number of links, or NO_LINKS at the end; and the work."""
+    window = dag.state[_WINDOWS]
+    if dag.cuts[window, 0] == dag.cuts[window, 1] or dag.cuts[window, 2] < 0:
+        return NO_LINKS, 0
+    dag.state[_WINDOW], dag.state[_WINDOWS] = window, window + 1
+    count, work = _fill(into, dag, wanted, NOWHERE)
+    dag.state[_SIZE] = dag.cuts[window + 1, 1]
+    return count, work
+
+
+@step
+def previous_links(into: Adjacency, dag: Dag, wanted: Array) -> tuple[int, int]:
+    """Like `next_links`, for the window before the one at hand."""
+    window = dag.state[_WINDOW] - 1
+    if window < 0:
+        return NO_LINKS, 0
+    dag.state[_WINDOW] = window
+    # A search on hop counts repeats itself exactly, but scribbles on the place after its last.
+    after = min(dag.cuts[window + 1, 1], len(dag.order) - 1)
+    vertex = dag.order[after]
+    count, work = _fill(into, dag, wanted[:0], dag.cuts[window + 1, 0])
+    dag.order[after] = vertex
+    return count, work
 
 
 @kernel
-def _descend(out: Adjacency, dag: Dag, work: int) -> tuple[int, int]:
-    """Depth first and in ascending order, a vertex is first met along the least path to it."""
-    root, distance = i64(dag.order[0]), dag.search.distance
-    vertex = dag.state[_DONE] - 1 if dag.state[_DONE] else root
-    while work > 0:
-        first, stop = arcs_of(out, vertex)
-        arc, child = first + dag.tried[u64(vertex)], -1
-        while arc < stop and child < 0:
-            heads, weights = weighted_arcs(out, arc, stop)
+def _fill(into: Adjacency, dag: Dag, wanted: Array, end: int) -> tuple[int, int]:
+    """Read a window's lists, up to the place `end` at most, and note where the next begins."""
+    order, places, links, arcs, state = dag.order, dag.places, dag.links, dag.arcs, dag.state
+    window, distance, left, count = state[_WINDOW], dag.search.distance, state[_SPAN], u64(0)
+    near, size, level_end = dag.cuts[window, 0], dag.cuts[window, 1], dag.cuts[window, 2]
+    while near < min(size, end) and left > 0:
+        if near == level_end:
+            while state[_WANTED] < len(wanted) and places[wanted[state[_WANTED]]] != NOWHERE:
+                state[_WANTED] += 1
+            if 0 < len(wanted) == state[_WANTED]:
+                level_end = -1
+                break
+            level_end = size
+        if near + 2 * _AHEAD < size:
+            expect(into.offsets, i64(order[u64(near + 2 * _AHEAD)]))
+            coming = i64(order[u64(near + _AHEAD)])
+            prefetch(places, coming)
+            expect(into.heads, read_one(into.offsets, coming))
+        vertex = order[u64(near)]
+        arc, stop = arcs_of(into, vertex)
+        left -= 1 + stop - arc
+        # Each arc is written as a link, and kept by moving on: there is no branch to mispredict.
+        while arc < stop and not len(distance):
+            for head in read(into.heads, arc, stop):
+                far = min(i64(places[head]), size)
+                places[head], order[u64(size)] = far, head
+                size += far == size
+                links[count, 0], links[count, 1], arcs[count] = near, far, arc
+                count, arc = count + u64(far >= level_end), arc + 1
+        while arc < stop:
+            heads, weights = weighted_arcs(into, arc, stop)
             for i in range(len(heads)):
-                head = heads[i]
+                far = i64(places[heads[i]])
+                # Places decide too, since a tiny float weight may leave a distance unchanged.
+                tight = ties(plus(distance[vertex], weights[i]), distance[heads[i]])
+                links[count, 0], links[count, 1], arcs[count] = near, far, arc
+                count, arc = count + u64(tight & (near < far) & (far < size)), arc + 1
+        near += 1
+    work = state[_SPAN] - left + VISIT_COST * (near - dag.cuts[window, 0])
+    dag.cuts[window + 1, 0], dag.cuts[window + 1, 1] = near, size
+    dag.cuts[window + 1, 2] = level_end
+    return i64(count), work
+
+
+@step
+def descend(
+    graph: Adjacency, dag: Dag, parents: Array, tried: Array, place: int, work: int
+) -> tuple[int, int, int]:
+    """The tree of lexicographically least paths from the root, in a weighted, undirected graph.
+
+    Depth first and in ascending order, a vertex is first met along the least path to it. By place,
+    `parents` start as NOWHERE and `tried` as 0. Start at place 0, and after PAUSED go on at the
+    place returned. Also returns the work left.
+    """
+    distance = dag.search.distance
+    while work > 0:
+        vertex = dag.order[u64(place)]
+        first, stop = arcs_of(graph, vertex)
+        arc, child = first + tried[u64(place)], -1
+        while arc < stop and child < 0:
+            heads, weights = weighted_arcs(graph, arc, stop)
+            for i in range(len(heads)):
+                far = i64(dag.places[heads[i]])
                 arc += 1
                 if (
-                    0 < dag.nearness[head] < dag.nearness[u64(vertex)]
-                    and dag.parent[head] == _NO_PARENT
-                    and ties(plus(distance[u64(vertex)], weights[i]), distance[head])
+                    place < far < NOWHERE
+                    and parents[u64(far)] == NOWHERE
+                    and ties(plus(distance[vertex], weights[i]), distance[heads[i]])
                 ):
-                    child = i64(head)
+                    child = far
                     break
-        work -= VISIT_COST + arc - first - dag.tried[u64(vertex)]
-        dag.tried[u64(vertex)] = arc - first
+        work -= VISIT_COST + arc - first - tried[u64(place)]
+        tried[u64(place)] = arc - first
         if child >= 0:
-            dag.parent[u64(child)], vertex = vertex, child
-        elif vertex == root:
-            return EXHAUSTED, work
+            parents[u64(child)], place = place, child
+        elif place:
+            place = i64(parents[u64(place)])
         else:
-            vertex = i64(dag.parent[u64(vertex)])
-    dag.state[_DONE] = vertex + 1
-    return PAUSED, work
+            return EXHAUSTED, place, work
+    return PAUSED, place, work

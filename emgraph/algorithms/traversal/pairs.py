@@ -22,7 +22,7 @@ from emgraph.algorithms.traversal.dijkstra import EXHAUSTED, FOUND, NO_ROOM, VIS
 from emgraph.external.pool import read
 from emgraph.runtime.bits import has_bit, set_bit
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.kernels import i64, step, u64
 from emgraph.runtime.randomness import random_word
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp, floor_power_of_two
@@ -100,7 +100,7 @@ def _enter(ball: Ball, place: int, vertex: int) -> None:
     set_bit(ball.filter, vertex & (64 * len(ball.filter) - 1))
 
 
-@kernel
+@step
 def start_ball(ball: Ball, end: int) -> None:
     ball.buckets[: ball.state[_BUCKET_MASK] + 1] = 0
     if ball.state[_SIZE] > len(ball.filter) // 8:
@@ -126,7 +126,7 @@ def _make_room(ball: Ball, places: int) -> None:
             _enter(ball, place, i64(ball.queue[place]))
 
 
-@kernel
+@step
 def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
     """Add a level, and say whether there was room for it."""
     state, drawing = ball.state, len(ball.log_paths) > 0
@@ -158,7 +158,7 @@ def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
     return True
 
 
-@kernel
+@step
 def _touch(graph: Adjacency, ball: Ball, other: Ball, backward: bool, key: int) -> tuple[int, int]:
     """The places in both balls of the arc by which the route leaves this one's frontier, or -1s."""
     here, there, best, touches = -1, -1, -np.inf, 0
@@ -186,7 +186,7 @@ def _touch(graph: Adjacency, ball: Ball, other: Ball, backward: bool, key: int) 
     return here, there
 
 
-@kernel
+@step
 def _trace(toward: Adjacency, ball: Ball, place: int, route: Array, length: int, key: int) -> int:
     """Append the path from a place to the ball's end. Returns the route's new length."""
     while place >= 0:
@@ -222,7 +222,7 @@ def _add_cost(graph: Adjacency, ball: Ball) -> bool:
     return True
 
 
-@kernel
+@step
 def find_route(
     out: Adjacency, into: Adjacency, balls: tuple[Ball, Ball], favour: float, route: Array, key: int
 ) -> tuple[int, int, int]:

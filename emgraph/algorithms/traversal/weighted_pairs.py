@@ -36,7 +36,7 @@ from emgraph.algorithms.traversal.dijkstra import (
 from emgraph.algorithms.traversal.lengths import plus, ties, too_far
 from emgraph.algorithms.traversal.pairs import log_sum, uniform
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.kernels import i64, step, u64
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 
@@ -85,7 +85,7 @@ def _tie(search: Dijkstra, log_paths: Array, slot: int, hop: int, key: int) -> N
         search.parent[slot] = hop
 
 
-@kernel
+@step
 def _scan(
     graph: Adjacency, search: Dijkstra, other: Dijkstra, log_paths: Array, slot: int, key: int
 ) -> tuple[int, float]:
@@ -117,7 +117,7 @@ def _scan(
     return work, shortest
 
 
-@kernel
+@step
 def find_weighted_route(
     out: Adjacency, into: Adjacency, space: Corridor, favour: float, route: Array, key: int
 ) -> tuple[int, int, int]:

@@ -1,0 +1,174 @@
+"""What each link carries when demands follow shortest paths (Cheng and Masuyama).
+
+Demands are sorted by destination, and one search and one sweep route all of a destination's.
+Memory and I/O: see flows.py. A destination's demands are held together, in 48 bytes each.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.algorithms.answer import VERTEX, Answer
+from emgraph.algorithms.batches import search_batches
+from emgraph.external.columns import batch_of, to_arrow, to_numpy
+from emgraph.external.sorter import Sorter
+from emgraph.external.spool import Spool
+from emgraph.network import sweep
+from emgraph.network.arc_values import arc_values, column_file, looked_up, widest_list
+from emgraph.network.flows import (
+    STRANDED_EXAMPLES,
+    Demands,
+    Flow,
+    FlowTask,
+    flow_to_roots,
+    task_roots,
+)
+from emgraph.network.totals import Sums, Totals, add_tasks, arc_keys, collapsed, ends_of, turned
+from emgraph.network.user_rule import Rule, flow_by_rule
+from emgraph.network.verify_flows import verify_flows
+from emgraph.runtime.errors import EmgraphError, VerificationError
+from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
+from emgraph.store.ids import ids_of
+from emgraph.store.store import Store
+
+RULES = {"even": sweep.EVEN, "paths": sweep.PATHS}
+
+_TASK_DEMANDS = 1 << 16
+
+
+def sorted_demands(batches: Iterable[pa.RecordBatch], name: str, run: Run) -> Totals:
+    """Rows of (source, target, amount) as sums by (target, source)."""
+    sorter, total = Sorter(run, 2, run.budget.available), 0.0
+    passed = 0
+    for batch in batches:
+        sources, targets, amounts = map(to_numpy, batch.columns)
+        for row in np.flatnonzero(~np.isfinite(amounts) | (amounts < 0))[:1]:
+            raise EmgraphError(
+                f"{name}: demand {passed + row + 1:,} has the amount {amounts[row]}. "
+                "Give a number of at least 0."
+            )
+        sorter.add(
+            np.column_stack([arc_keys(targets, sources), amounts.view(np.uint64)])[amounts > 0]
+        )
+        with np.errstate(over="ignore"):
+            passed, total = passed + len(batch), total + amounts.sum()
+    if total == math.inf:
+        raise EmgraphError(f"{name}: the amounts add up to more than a float holds. Scale them.")
+    parts = (Sums(r[:, 0], r[:, 1].view(np.float64), np.zeros(len(r))) for r in sorter.sorted())
+    return Totals(run, collapsed(parts))
+
+
+def _tasks(flow: Flow, demands: Totals | None, store: Store, run: Run) -> Iterator[FlowTask]:
+    """Whole destinations, cut where the batches of `demands` have no say."""
+    if demands is None:
+        for start, stop in spans(store.vertices, task_roots(store)):
+            yield FlowTask(flow, np.arange(start, stop))
+        return
+    parts, rest = iter(demands), Sums(np.empty(0, np.uint64), np.empty(0), np.empty(0))
+    while True:
+        held, count, last_root = [], 0, None
+        for part in itertools.chain([rest], parts):
+            held.append(part)
+            if count < _TASK_DEMANDS <= count + len(part.keys):
+                last_root = part.keys[_TASK_DEMANDS - 1 - count] >> np.uint64(32)
+            count += len(part.keys)
+            if last_root is not None and part.keys[-1] >> np.uint64(32) > last_root:
+                break
+        if not count:
+            return
+        with run.budget.reserve(48 * max(count - 4 * _TASK_DEMANDS, 0), "one target's demands"):
+            rest = Sums(*map(np.concatenate, zip(*held, strict=True)))
+            del held
+            targets, sources = ends_of(rest.keys)
+            starts = np.flatnonzero(np.concatenate([[True], targets[1:] != targets[:-1], [True]]))
+            roots = min(task_roots(store), int(np.searchsorted(starts[:-1], _TASK_DEMANDS)))
+            end = starts[roots]
+            listed = Demands(starts[: roots + 1], sources[:end], rest.sums[:end])
+            yield FlowTask(flow, targets[starts[:roots]].astype(np.int64), listed)
+            rest = Sums(*(column[end:].copy() for column in rest))
+
+
+def route_traffic(
+    store: Store,
+    demands: Totals | None,
+    split: str | Rule,
+    capacity: str | None,
+    weighted: bool,
+    run: Run,
+) -> Answer:
+    """Without `demands`, one unit goes from every vertex to every other."""
+    capacities = None if capacity is None else arc_values(store, capacity, True, run)
+    rule = RULES.get(split, sweep.COLUMN) if isinstance(split, str) else sweep.EVEN
+    senders = sweep.ALL if demands is None else sweep.LISTED
+    flow = Flow(rule, senders, weighted, widest_list(store.adjacency(run, reverse=True), run))
+    if rule == sweep.COLUMN:
+        flow = flow._replace(column=str(split))
+        column_file(store, str(split), run)  # a bad value is refused before any search
+
+    arcs, routed, unroutable = Totals(run), 0.0, 0.0
+    examples: list[list[float]] = []
+    tasks = _tasks(flow, demands, store, run)
+    if isinstance(split, str):
+        output = search_batches(flow_to_roots, tasks, store, run)
+    else:
+        output = flow_by_rule(split, store, run, tasks)
+    pairs = store.vertices * (store.vertices - 1)
+    total = pairs if demands is None else sum(part.sums.sum() for part in demands)
+    with run.progress.task("Routing traffic", total) as progress:
+        for totals, (*stranded, (sent, unsent)) in add_tasks(arcs, output):
+            if demands is None:
+                unsent = unsent * (store.vertices - 1) - sent
+            arcs, routed, unroutable = totals, routed + sent, unroutable + unsent
+            examples = [*examples, *stranded][:STRANDED_EXAMPLES]
+            progress.advance(sent + unsent)
+
+    summary: dict[str, Any] = {"routed": routed, "unroutable": unroutable}
+    if unroutable:
+        run.progress.note(f"Demand of {unroutable:.10g} has no route, and loads no link.")
+    if examples:
+        ends = ids_of(store, [int(end) for pair in examples for end in pair], run)
+        named = zip(ends[::2], ends[1::2], strict=True)
+        summary["unroutable_examples"] = [{"source": s, "target": t} for s, t in named]
+    answer = _answer(store, Totals(run, turned(arcs, run)), capacities, summary, run)
+    if run.verify:
+        _verify(store, answer, _tasks(flow, demands, store, run), weighted, run)
+    return answer
+
+
+def _answer(
+    store: Store, arcs: Totals, capacities: Totals | None, summary: dict[str, Any], run: Run
+) -> Answer:
+    """The rows; and in the summary, the arc with the most in the last column."""
+    names = ["traffic"] if capacities is None else ["traffic", "utilization"]
+    parts = ((part, None) for part in arcs) if capacities is None else looked_up(arcs, capacities)
+    rows, most, busiest = Spool(run), 0.0, []
+    for part, limits in parts:
+        tails, heads = ends_of(part.keys)
+        columns, loads = {"traffic": part.sums}, part.sums
+        if limits is not None:
+            with np.errstate(divide="ignore", over="ignore"):
+                loads = np.nan_to_num(part.sums / limits, nan=0.0, posinf=np.inf)
+            columns["utilization"] = to_arrow(loads, ~np.isnan(limits))
+        rows.append(batch_of(src=tails, dst=heads, **columns))
+        if loads[top := loads.argmax()] > most:
+            most, busiest = float(loads[top]), [int(tails[top]), int(heads[top])]
+    if busiest:
+        summary |= {"busiest": ids_of(store, busiest, run), f"max_{names[-1]}": most}
+    schema = pa.schema([("src", VERTEX), ("dst", VERTEX), *((n, pa.float64()) for n in names)])
+    return Answer(None, summary, schema, rows, ("src", "dst"))
+
+
+def _verify(
+    store: Store, answer: Answer, tasks: Iterable[FlowTask], weighted: bool, run: Run
+) -> None:
+    columns = (map(to_numpy, batch.columns[:3]) for batch in answer.rows)
+    arcs = Totals(run, (Sums(arc_keys(src, dst), load, load) for src, dst, load in columns))
+    amounts = verify_flows(store, weighted, tasks, arcs, run)
+    for name, amount in zip(("routed", "unroutable"), amounts, strict=True):
+        if not math.isclose(answer.summary[name], amount):
+            raise VerificationError(f"the {name} amount should be {amount}")
