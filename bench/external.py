@@ -78,10 +78,11 @@ def duckdb_sort(path: str, memory: int, count: int, stream: bool) -> dict[str, A
     from emgraph.external.columns import to_numpy
 
     settings: Any = {"memory_limit": f"{memory}B", "temp_directory": f"{path}.spill"}
-    query = "SELECT key FROM read_parquet($path) ORDER BY key"
     with duckdb.connect(config=settings) as database:
         started = time.perf_counter()
-        found = database.execute(query if stream else f"{query} OFFSET {count - 1}", {"path": path})
+        found = database.read_parquet(path).order("key")
+        if not stream:
+            found = found.query("keys", f"FROM keys OFFSET {count - 1}")
         picked = every_millionth(to_numpy(batch[0]) for batch in found.to_arrow_reader(2**17))
         cost = {"seconds": time.perf_counter() - started, "block_reads": None, "block_writes": None}
     return {"picked": picked, "cost": cost}

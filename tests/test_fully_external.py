@@ -166,3 +166,18 @@ def test_without_room_for_buckets_auto_sorts_instead(tmp_path, monkeypatch):
     assert eg.rank_list(graph).method == "independent-set"
     assert len(eg.tree(graph, verify=True)) == 2**8  # tours are circular lists
     assert eg.components(graph, method="boruvka", verify=True).summary["largest"] == 2**8
+
+
+@pytest.mark.parametrize(
+    "name", [lambda i: i * 2**40 - 2**55, "town {:06}".format], ids=["sparse", "text"]
+)
+def test_more_ids_than_fit_in_memory(tmp_path, name):
+    order = np.random.default_rng(0).permutation(100_000).tolist()
+    ids = [name(number) for number in order]
+    edges = pa.table({"src": ids[:-1], "dst": ids[1:]})
+    graph = eg.import_edges(edges, tmp_path / "list.emg", directed=True, **SMALL)
+    found = eg.rank_list(graph).to_arrow()
+    assert spilled(graph)
+    assert found["vertex"].to_pylist() == sorted(ids)
+    assert found["head"].unique().to_pylist() == ids[:1]
+    assert found["rank"].to_pylist() == np.argsort(order).tolist()

@@ -66,7 +66,8 @@ class Buckets(Port):
         super().__init__(width, WRITE_AT + 2 * max(count, 1))
         self._run = run
         # One buffer more than buckets, to swap in when a bucket is taken.
-        self._rows = max((memory // (count + 1) - 8 * SLACK) // (8 * width), _LEAST_ROWS)
+        room, block = memory // (count + 1) - 8 * SLACK, run.disk.block_size
+        self._rows = max((room // block * block or room) // (8 * width), _LEAST_ROWS)
         size = self._rows * width
         words = run.budget.zeros((count + 1, size + SLACK), np.uint64, "distributing records")
         self._buffers = [row[:size].reshape(-1, width) for row in words]
