@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from emgraph.external.columns import batch_of, rebatch, to_arrow, to_numpy
-from emgraph.external.spool import Exchange, Spool
+from emgraph.external.exchange import Exchange
+from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, ceil_div, clamp

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import batch_of, is_valid, rebatch, to_arrow, to_numpy
-from emgraph.external.spool import Exchange, Spool
+from emgraph.external.exchange import Exchange
+from emgraph.external.spool import Spool
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
