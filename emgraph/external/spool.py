@@ -104,33 +104,3 @@ class Spool:
         entry = self._entries[number]
         if self._file is not None and isinstance(entry, _Extent):
             self._file.discard(entry.offset, entry.size)
-
-
-class Exchange:
-    """A matrix of batches, filled by rows and read by columns: a transposition on disk."""
-
-    def __init__(self, run: Run, rows: int, columns: int) -> None:
-        self._spool = Spool(run)
-        self._numbers = np.full((rows, columns), -1, np.int32)
-
-    def put_piece(self, row: int, column: int, piece: pa.RecordBatch) -> None:
-        self._numbers[row, column] = self._spool.append(piece)
-
-    def put(self, row: int, batch: pa.RecordBatch, cuts: Iterable[int]) -> None:
-        """Cut `batch` at the given ends, one piece for each column."""
-        start = 0
-        for column, stop in enumerate(cuts):
-            if stop > start:
-                self.put_piece(row, column, batch[start:stop])
-            start = stop
-
-    def pieces(self, column: int) -> Iterator[tuple[int, pa.RecordBatch]]:
-        """A column's pieces, each with its row."""
-        for row in np.flatnonzero(self._numbers[:, column] >= 0).tolist():
-            yield row, self._spool[self._numbers[row, column]]
-
-    def take(self, column: int) -> tuple[pa.RecordBatch, list[int]]:
-        """A non-empty column's pieces joined in row order, and where each row's ends."""
-        pieces = dict(self.pieces(column))
-        sizes = [len(pieces.get(row, ())) for row in range(len(self._numbers))]
-        return pa.concat_batches(list(pieces.values())), np.cumsum(sizes).tolist()
