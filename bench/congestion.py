@@ -99,7 +99,7 @@ def roads(folder: Path, threads: int) -> None:
     part = isolated("congestion.share_of_exact", store=store, threads=threads, tasks=8).output
     whole = part["seconds"] / part["share"]
     rows = [[f"exact, from {part['share']:.1%} of its roots", None, None, whole, 1.0]]
-    for seed in range(3):
+    for seed in range(2):
         top = command("congestion", store, "--threads", threads, "--seed", seed)
         summary, name = top.output["summary"], f"{top.output['method']}, seed {seed}"
         if not summary["converged"]:

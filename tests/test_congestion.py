@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph.network import sampled_routes, totals, verify
+from emgraph.network import lane_sweep, sampled_routes, totals, verify
+from emgraph.network.bounds import interval
 from emgraph.network.sampled_routes import sample_pairs
 from emgraph.runtime.run import Run
 from tests.support import FEW_WEIGHTS, TINY, Sample, cli, real_data, rows, samples, spilled
@@ -169,6 +170,25 @@ def test_estimates_are_unbiased(tmp_path, method, ties, weighted, directed, of):
     assert eg.congestion(graph, verify=True, **options | {"samples": 40}).summary["verified"]
 
 
+@pytest.mark.parametrize(
+    ("values", "odds"),
+    [
+        ([0, 1], [0.7, 0.3]),
+        ([0, 1], [0.99, 0.01]),
+        ([0.1, 1], [0.98, 0.02]),
+        ([0, 0.5], [0.1, 0.9]),
+    ],
+)
+def test_bounds_hold_at_every_count_and_are_not_idle(values, odds):
+    draws, mean = np.random.default_rng(0).choice(values, (400, 2000), p=odds), np.dot(values, odds)
+    sums, squares, missed = draws.cumsum(axis=1), (draws**2).cumsum(axis=1), False
+    for count in np.unique(np.geomspace(1, 2000, 40).astype(int)):
+        low, high = interval(sums[:, count - 1] / count, squares[:, count - 1] / count, count, 0.1)
+        missed |= (low > mean) | (high < mean)
+    assert missed.mean() <= 0.1
+    assert 2 < np.mean(high - low) / 2 / (draws.std() / math.sqrt(2000)) < 4.5
+
+
 @pytest.mark.parametrize("method", ["pairs", "trees"])
 def test_bounds_hold_together_after_adaptive_stopping(tmp_path, method):
     network = town()
@@ -182,7 +202,7 @@ def test_bounds_hold_together_after_adaptive_stopping(tmp_path, method):
     assert misses <= 4
 
 
-@pytest.mark.parametrize("method", ["pairs", "trees", "auto"])
+@pytest.mark.parametrize("method", ["pairs", "trees", "exact"])
 @pytest.mark.parametrize("of", ["edges", "vertices"])
 def test_thresholds_are_right_outside_their_gap(tmp_path, method, of):
     network = town()
@@ -228,7 +248,11 @@ def test_coupon_stops_at_the_pair_that_completes_the_repeats(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "scale", "epsilon", "expected"),
-    [("grid", 14, 0.5, "trees"), ("barabasi-albert", 14, 0.9, "pairs"), ("grid", 8, 0.01, "exact")],
+    [
+        ("grid", 14, 0.5, "trees"),
+        ("barabasi-albert", 14, 0.9, "pairs"),
+        ("grid", 11, 0.01, "exact"),
+    ],
 )
 def test_auto_suits_the_graph(tmp_path, kind, scale, epsilon, expected):
     graph = eg.generate(kind, tmp_path / "graph.emg", scale=scale, edge_factor=2)
@@ -255,6 +279,23 @@ def test_rows_do_not_depend_on_memory_or_threads(tmp_path, kind, scale, weights,
     assert spilled(small)
     assert small.to_arrow() == eg.congestion(graph, all=True, threads=1, **options).to_arrow()
     assert small.to_arrow() != eg.congestion(graph, all=True, seed=1, **options).to_arrow()
+
+
+@pytest.mark.parametrize("of", ["edges", "vertices"])
+@pytest.mark.parametrize(
+    ("directed", "method"), [(False, "exact"), (True, "exact"), (True, "trees")]
+)
+def test_64_roots_at_once_give_the_rows_of_one_at_a_time(
+    tmp_path, monkeypatch, of, directed, method
+):
+    graph, calls = stored(nx.gnm_random_graph(300, 900, 1, directed), tmp_path), []
+    route = lane_sweep._route
+    monkeypatch.setattr(lane_sweep, "_route", lambda *given: calls.append(1) or route(*given))
+    options = {"all": True, "of": of, "method": method, "epsilon": 0.5, "threads": 2}
+    together = eg.congestion(graph, verify=True, **options)
+    assert calls
+    monkeypatch.setattr(lane_sweep, "_MOST_LEVELS", 3)
+    assert together.to_arrow() == eg.congestion(graph, **options).to_arrow()
 
 
 def test_a_pair_needs_no_memory_for_vertices_that_it_does_not_touch(tmp_path):

@@ -8,7 +8,8 @@ import pyarrow as pa
 from emgraph.external.blockfile import BlockFile, BlockWriter
 from emgraph.external.columns import is_valid, to_numpy
 from emgraph.external.pool import Access, read
-from emgraph.network.totals import Sums, Totals, arc_key, arc_keys, turned
+from emgraph.external.records import pair, pairs
+from emgraph.network.totals import Sums, Totals, turned
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.kernels import kernel
@@ -50,7 +51,7 @@ def arc_values(store: Store, column: str, may_lack: bool, run: Run) -> Totals:
                     f"the edge ({tail!r}, {head!r}) has {'no value' if value is None else value} "
                     f"in {column!r}, where a number of at least 0 is needed. Correct it."
                 )
-            yield Sums(arc_keys(tails, heads), values, np.zeros(len(values)))
+            yield Sums(pairs(tails, heads), values, np.zeros(len(values)))
 
     edges = Totals(run, stored())
     # A self-loop is added to itself, but lies on no shortest path.
@@ -97,7 +98,7 @@ def _name_arcs(graph: Adjacency, tail: int, first: int, keys: Array) -> int:
             tail += 1
             continue
         for head in read(graph.heads, arc, stop):
-            keys[arc - first] = arc_key(tail, head)
+            keys[arc - first] = pair(tail, head)
             arc += 1
     return tail
 

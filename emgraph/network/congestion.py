@@ -39,6 +39,7 @@ REPEATS = 32
 _PILOT_PAIRS = 32
 _TASK_WORK = 1 << 32
 _PAIR_OVERHEAD = 256  # drawing, grouping and counting a pair, in arcs
+_SAMPLING_OVERHEAD = 1 << 25  # of its rounds, however few the samples
 _TREE_WORTH = 12  # about how many pairs narrow the bounds as much as one tree
 
 
@@ -146,6 +147,8 @@ def find_congestion(
     if effort.method == "coupon":
         return _collect_coupons(store, question, routing, effort, run)
     exact_cost = 2.0 * tree_work(store) * store.vertices if effort.method == "auto" else math.inf
+    if exact_cost <= (effort.samples * _PAIR_OVERHEAD if effort.samples else _SAMPLING_OVERHEAD):
+        return _exact(store, question, routing, run)
     with run.progress.task("Sampling", effort.samples) as progress:
         sampler = _first_samples(store, routing, effort, progress, run)
         most = effort.samples or effort.most_samples or MOST_SAMPLES[sampler.method]
@@ -163,7 +166,7 @@ def find_congestion(
             # Bounds narrow with the square root of the samples, and faster while those are few.
             needed = min(math.ceil(done * min(excess, 4) ** 2), most)
             goal = min(math.ceil(done * min(1.02 * min(excess, 2) ** 1.6, 2)), most)
-            progress.total = min(done * excess**2, most)
+            progress.total = min(done * excess * excess, most)
             error = f"{widest / largest:.1%}" if largest else "unknown"
             progress.advance(0, f"error {error} after {done:,} {sampler.method}")
     return _exact(store, question, routing, run)

@@ -20,11 +20,13 @@ from emgraph.algorithms.traversal.dijkstra import EXHAUSTED, OVERFLOW, VISIT_COS
 from emgraph.algorithms.traversal.lengths import length_type, overflow_error
 from emgraph.external import pool
 from emgraph.external.pool import Access
+from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
 from emgraph.network import sweep
 from emgraph.network.arc_values import column_file, counted_arcs
+from emgraph.network.lane_sweep import sweep_lanes
 from emgraph.network.sweep import Counters, Job, Places, Sweeper, sweep_roots
-from emgraph.network.totals import Sums, Totals, arc_keys, collapsed, last_row, notes
+from emgraph.network.totals import Sums, Totals, collapsed, last_row, notes
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
@@ -132,12 +134,16 @@ def flow_to_roots(store: Store, run: Run, task: FlowTask) -> Iterator[pa.RecordB
     """Sums by vertex, or by arc with the end nearer the root first; then `demand_remarks`."""
     flow, stranded = task.flow, np.zeros(len(task.demands.sources), bool)
     job = Job(flow.rule, flow.senders, flow.by_vertex, task.roots, *task.demands, stranded)
-    blocks = list(spans(len(task.roots), _block_roots(store)))
-    with contextlib.ExitStack() as held:
-        crew = _Crew(store, flow, len(blocks), run, held)
-        for part in crew.sums(job, blocks):
-            yield part.batch()
-        reached = sum(int(sweeper.state[sweep.REACHED]) for sweeper in crew.sweepers)
+    reached = None
+    if flow.rule == sweep.LEAST and not (flow.weighted or flow.outward or len(task.roots) < 8):
+        reached = yield from sweep_lanes(store, job, flow.squares, run)
+    if reached is None:
+        blocks = list(spans(len(task.roots), _block_roots(store)))
+        with contextlib.ExitStack() as held:
+            crew = _Crew(store, flow, len(blocks), run, held)
+            for part in crew.sums(job, blocks):
+                yield part.batch()
+            reached = sum(int(sweeper.state[sweep.REACHED]) for sweeper in crew.sweepers)
     yield from demand_remarks(task, stranded, reached)
 
 
@@ -247,7 +253,7 @@ class _Crew:
         dag, by_place, rows = sweeper.dag, sweeper.by_place, self._run.batch_rows(64)
         if not self._flow.by_vertex:
             for start, stop in spans(sweeper.state[sweep.LINKS], rows):
-                yield arc_keys(*dag.order[dag.links[start:stop]].T), sweeper.amounts[start:stop]
+                yield pairs(*dag.order[dag.links[start:stop]].T), sweeper.amounts[start:stop]
             return
         first, end = window_places(dag)
         for start in range(max(first, 1), end, rows):

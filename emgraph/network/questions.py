@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from emgraph.algorithms.answer import VERTEX
 from emgraph.external.columns import batch_of, to_arrow
+from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
 from emgraph.network.bounds import interval
-from emgraph.network.totals import Sums, Totals, arc_keys, ends_of
+from emgraph.network.totals import Sums, Totals, ends_of
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -75,10 +76,14 @@ class Evidence:
             return estimates, estimates, estimates
         # The risk is spread over everything that could be reported, so choosing rows is safe.
         items = count_items(self._store, question.by_vertex) if question.only is None else 1
-        full, pairs = self._samples * self._unit, count_pairs(self._store)
+        full, all_pairs = self._samples * self._unit, count_pairs(self._store)
         means, squares = part.sums / full, part.squares / full / self._unit
         lows, highs = interval(means, squares, self._samples, question.delta / items)
-        return estimates, np.minimum(lows * pairs, estimates), np.maximum(highs * pairs, estimates)
+        return (
+            estimates,
+            np.minimum(lows * all_pairs, estimates),
+            np.maximum(highs * all_pairs, estimates),
+        )
 
     def _zeros(self, count: int) -> Iterator[Sums]:
         """The first `count` keys."""
@@ -86,7 +91,7 @@ class Evidence:
         if self._question.by_vertex:
             parts = (np.arange(*s, dtype=np.uint64) for s in spans(count, run.batch_rows(24)))
         else:
-            parts = (arc_keys(edges.tails, edges.heads) for edges in store.edges(run))
+            parts = (pairs(edges.tails, edges.heads) for edges in store.edges(run))
         for keys in parts:
             keys = keys[:count]
             yield Sums(keys, *np.zeros((2, len(keys))))

@@ -23,8 +23,9 @@ from emgraph.algorithms.traversal.weighted_pairs import (
     new_corridor,
 )
 from emgraph.external.pool import Access
+from emgraph.external.records import pair
 from emgraph.external.sorter import Sorter
-from emgraph.network.totals import Sums, arc_key, collapsed, last_row
+from emgraph.network.totals import Sums, collapsed, last_row
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import atomic_add
 from emgraph.runtime.kernels import kernel, step, u64
@@ -202,9 +203,9 @@ def _write_keys(router: _Router, groups: _Groups, count: int) -> int:
         if groups.by_vertex:
             router.keys[count] = u64(tail)
         elif groups.directed or tail < head:
-            router.keys[count] = arc_key(tail, head)
+            router.keys[count] = pair(tail, head)
         else:
-            router.keys[count] = arc_key(head, tail)
+            router.keys[count] = pair(head, tail)
         state[_WRITTEN] += 1
         count += 1
     return count
@@ -233,28 +234,28 @@ def _route(
                 return FOUND, count
             state[_FIRST] = state[_NEXT] = groups.starts[group]
             state[_END] = groups.starts[group + 1]
-        pair = state[_NEXT]
-        first, by_target = pair == state[_FIRST], groups.by_target[pair]
+        at = state[_NEXT]
+        first, by_target = at == state[_FIRST], groups.by_target[at]
         # A kept search serves all the group's other pairs, so it may cost that many times more.
-        favour = 1 / (state[_END] - pair) if by_target else float(state[_END] - pair)
-        key = random_word(groups.key, groups.numbers[pair])
+        favour = 1 / (state[_END] - at) if by_target else float(state[_END] - at)
+        key = random_word(groups.key, groups.numbers[at])
         if balls is not None:
             if first or by_target:
-                start_ball(balls[0], groups.sources[pair])
+                start_ball(balls[0], groups.sources[at])
             if first or not by_target:
-                start_ball(balls[1], groups.targets[pair])
+                start_ball(balls[1], groups.targets[at])
             found = find_route(router.out, router.into, balls, favour, router.route, key)
         if corridor is not None:
             if first:
-                restart(corridor.forward, groups.sources[pair])
-            restart(corridor.backward, groups.targets[pair])
+                restart(corridor.forward, groups.sources[at])
+            restart(corridor.backward, groups.targets[at])
             found = find_weighted_route(
                 router.out, router.into, corridor, favour, router.route, key
             )
         status, state[_LENGTH], work = found
         if status in (NO_ROOM, OVERFLOW):
             return status, count
-        state[_WRITTEN], state[_NEXT] = groups.by_vertex, pair + 1
+        state[_WRITTEN], state[_NEXT] = groups.by_vertex, at + 1
         state[_ROUTED] += 1
         state[_WORK] += work
         work_left -= 64 + work

@@ -12,10 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import batch_of, rebatch, to_numpy
+from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import kernel, step, u64
+from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 
 # No vertex has the greatest index, so these keys are free. A task's output is its sums, then any
@@ -24,7 +25,7 @@ _NOTE, _LAST = np.uint64(2**64 - 2), np.uint64(2**64 - 1)
 
 
 class Sums(NamedTuple):
-    """Rows in the order of their keys: vertices, or `arc_key`s."""
+    """Rows in the order of their keys: vertices, or `pair`s of them."""
 
     keys: Array
     sums: Array
@@ -35,15 +36,6 @@ class Sums(NamedTuple):
 
     def batch(self) -> pa.RecordBatch:
         return batch_of(key=self.keys, sum=self.sums, square=self.squares)
-
-
-@step
-def arc_key(tail: int, head: int) -> int:
-    return u64(tail) << u64(32) | u64(head)
-
-
-def arc_keys(tails: Array, heads: Array) -> Array:
-    return tails.astype(np.uint64) << np.uint64(32) | heads
 
 
 def ends_of(keys: Array) -> tuple[Array, Array]:
@@ -164,7 +156,7 @@ def turned(arcs: Totals, run: Run, only_falling: bool = False) -> Iterator[Sums]
     for part in arcs:
         tails, heads = ends_of(part.keys)
         numbers = (column.view(np.uint64) for column in part[1:])
-        records = np.column_stack([arc_keys(heads, tails), *numbers])
+        records = np.column_stack([pairs(heads, tails), *numbers])
         sorter.add(records.compress(tails > heads, axis=0) if only_falling else records)
     for records in sorter.sorted():
         keys, sums, squares = records.T.copy()

@@ -15,6 +15,7 @@ import pyarrow as pa
 from emgraph.algorithms.answer import VERTEX, Answer
 from emgraph.algorithms.batches import search_batches
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
+from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
 from emgraph.network import sweep
@@ -27,7 +28,7 @@ from emgraph.network.flows import (
     flow_to_roots,
     task_roots,
 )
-from emgraph.network.totals import Sums, Totals, add_tasks, arc_keys, collapsed, ends_of, turned
+from emgraph.network.totals import Sums, Totals, add_tasks, collapsed, ends_of, turned
 from emgraph.network.user_rule import Rule, flow_by_rule
 from emgraph.network.verify_flows import verify_flows
 from emgraph.runtime.errors import EmgraphError, VerificationError
@@ -52,9 +53,7 @@ def sorted_demands(batches: Iterable[pa.RecordBatch], name: str, run: Run) -> To
                 f"{name}: demand {passed + row + 1:,} has the amount {amounts[row]}. "
                 "Give a number of at least 0."
             )
-        sorter.add(
-            np.column_stack([arc_keys(targets, sources), amounts.view(np.uint64)])[amounts > 0]
-        )
+        sorter.add(np.column_stack([pairs(targets, sources), amounts.view(np.uint64)])[amounts > 0])
         with np.errstate(over="ignore"):
             passed, total = passed + len(batch), total + amounts.sum()
     if total == math.inf:
@@ -117,8 +116,8 @@ def route_traffic(
         output = search_batches(flow_to_roots, tasks, store, run)
     else:
         output = flow_by_rule(split, store, run, tasks)
-    pairs = store.vertices * (store.vertices - 1)
-    total = pairs if demands is None else sum(part.sums.sum() for part in demands)
+    all_pairs = store.vertices * (store.vertices - 1)
+    total = all_pairs if demands is None else sum(part.sums.sum() for part in demands)
     with run.progress.task("Routing traffic", total) as progress:
         for totals, (*stranded, (sent, unsent)) in add_tasks(arcs, output):
             if demands is None:
@@ -131,7 +130,7 @@ def route_traffic(
     if unroutable:
         run.progress.note(f"Demand of {unroutable:.10g} has no route, and loads no link.")
     if examples:
-        ends = ids_of(store, [int(end) for pair in examples for end in pair], run)
+        ends = ids_of(store, [int(end) for ends in examples for end in ends], run)
         named = zip(ends[::2], ends[1::2], strict=True)
         summary["unroutable_examples"] = [{"source": s, "target": t} for s, t in named]
     answer = _answer(store, Totals(run, turned(arcs, run)), capacities, summary, run)
@@ -167,7 +166,7 @@ def _verify(
     store: Store, answer: Answer, tasks: Iterable[FlowTask], weighted: bool, run: Run
 ) -> None:
     columns = (map(to_numpy, batch.columns[:3]) for batch in answer.rows)
-    arcs = Totals(run, (Sums(arc_keys(src, dst), load, load) for src, dst, load in columns))
+    arcs = Totals(run, (Sums(pairs(src, dst), load, load) for src, dst, load in columns))
     amounts = verify_flows(store, weighted, tasks, arcs, run)
     for name, amount in zip(("routed", "unroutable"), amounts, strict=True):
         if not math.isclose(answer.summary[name], amount):

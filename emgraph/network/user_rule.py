@@ -25,11 +25,11 @@ from emgraph.algorithms.traversal.dag import (
 )
 from emgraph.algorithms.traversal.dijkstra import EXHAUSTED, OVERFLOW, PAUSED
 from emgraph.algorithms.traversal.lengths import length_type, overflow_error, plus, ties
+from emgraph.external.records import pair, pairs
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
 from emgraph.network.arc_values import widest_list
 from emgraph.network.flows import FlowTask, demand_remarks, log_rows, logged_sums
-from emgraph.network.totals import arc_key, arc_keys
 from emgraph.network.views import search_views, work_a_call
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
@@ -75,9 +75,11 @@ def _checked(rule: Rule, ids: pa.Array) -> Callable[[int, float, Array], Array]:
         with contextlib.suppress(TypeError, ValueError):
             known = isinstance(given, Mapping) and given.keys() <= set(names)
             shares = np.array([given.get(name, 0) for name in names] if known else given, float)
-            conserved = math.isclose(shares.sum(), amount, rel_tol=_CONSERVED_WITHIN)
+            conserved = math.isclose(
+                shares.sum(), amount, rel_tol=_CONSERVED_WITHIN, abs_tol=1e-300
+            )
             if shares.shape == (len(names),) and (shares >= 0).all() and conserved:
-                return shares * (amount / shares.sum())
+                return shares * (amount / (shares.sum() or 1))
         raise EmgraphError(
             f"the split rule breaks conservation at vertex {here!r}: it got {amount} for the "
             f"next hops {str(names)[:200]}, and returned {repr(given)[:200]}. Return an amount "
@@ -98,8 +100,8 @@ def _flow(
     with search_views(store, run, "traffic by a function", needed, 0, flow.weighted) as views:
         log = Sorter(run, 3, sorting, 2)
         dag = new_dag(run, *sizes, length_type(store) if flow.weighted else None)
-        arrays = (n, np.float64), (n, np.uint32), (widest, np.uint32)
-        load, last_hop, hops = (run.budget.zeros(*array, "the search") for array in arrays)
+        load = run.budget.zeros(n, np.float64, "the search")
+        last_hop, hops = (run.budget.zeros(size, np.uint32, "the search") for size in (n, widest))
         pusher = _Pusher(
             *views[0], dag, load, last_hop, hops, np.empty(span, np.uint64), np.empty(span)
         )
@@ -133,7 +135,7 @@ def _moves(
             vertex, hops = pusher.dag.order[place], pusher.hops[:choices]
             shares = ask(int(vertex), float(pusher.load[place]), hops)
             pusher.load[pusher.dag.places[hops]] += shares
-            yield arc_keys(hops, vertex), shares
+            yield pairs(hops, vertex), shares
             place -= 1
 
 
@@ -176,7 +178,7 @@ def _push(pusher: _Pusher, place: int, work: int) -> tuple[int, int, int]:
             return place, moves, choices
         if choices:
             load[dag.places[pusher.hops[0]]] += load[place]
-            pusher.keys[moves], pusher.amounts[moves] = arc_key(pusher.hops[0], vertex), load[place]
+            pusher.keys[moves], pusher.amounts[moves] = pair(pusher.hops[0], vertex), load[place]
             moves += 1
         place -= 1
     return place, moves, 0

@@ -12,10 +12,11 @@ from emgraph.algorithms.traversal.lengths import plus, ties
 from emgraph.algorithms.traversal.levels import UNSEEN, find_levels, search_memory
 from emgraph.external.columns import to_numpy
 from emgraph.external.pool import Access
+from emgraph.external.records import pair
 from emgraph.network.congestion import Finding, TreeSampler
 from emgraph.network.questions import Question, count_pairs, reaches
 from emgraph.network.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
-from emgraph.network.totals import Totals, add_tasks, arc_key, ends_of, turned
+from emgraph.network.totals import Totals, add_tasks, ends_of, turned
 from emgraph.network.verify_flows import (
     UNREACHED,
     flow_check_memory,
@@ -132,11 +133,7 @@ def _follow(
                 if head == previous or distance[head] == unreached:
                     continue
                 if ties(plus(distance[head], weights[i]), distance[vertex]):
-                    key = (
-                        arc_key(vertex, head)
-                        if directed or vertex < head
-                        else arc_key(head, vertex)
-                    )
+                    key = pair(vertex, head) if directed or vertex < head else pair(head, vertex)
                     if _holds(edges, key):
                         following = head
                         break
