@@ -111,16 +111,23 @@ def test_a_terminal_gets_bars_unless_quiet(here):
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_a_signal_stops_the_run_and_leaves_nothing(here, number, code):
+def test_a_signal_stops_the_run_and_publishes_nothing(here, number, code):
     command = [*COMMAND, "generate", "random", "g.emg", "--scale", "24", "--memory", "512MiB"]
-    with subprocess.Popen([*command, "--scratch", "."], stderr=subprocess.PIPE) as process:
+
+    def listen():  # a background job inherits an ignored Ctrl-C
+        signal.signal(number, signal.SIG_DFL)
+
+    command += ["--scratch", "."]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=listen) as process:
         while process.poll() is None and not list(here.glob(".emgraph-work-*/g.emg/vertices")):
             time.sleep(0.05)
         time.sleep(1)
         process.send_signal(number)
         assert b"Traceback" not in process.communicate()[1]
     assert process.returncode == code
-    assert not os.listdir(here)
+    assert not Path("g.emg").exists()
+    eg.generate("path", "g.emg", scale=1, scratch=".")
+    assert os.listdir(here) == ["g.emg"]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import typer
 
 import emgraph
 from emgraph.cli.display import show, show_json
-from emgraph.cli.process import Terminated
+from emgraph.cli.process import stop_code
 from emgraph.runtime.errors import EmgraphError, UsageError, printable
 
 app = typer.Typer(
@@ -111,8 +111,6 @@ def _exit_code(name: str, function: str, arguments: dict[str, Any]) -> int:
         return 0
     except KeyboardInterrupt:
         code, message = 130, "interrupted."
-    except Terminated:
-        code, message = 143, "terminated."
     except Exception as error:
         if debug:
             import traceback
@@ -124,6 +122,8 @@ def _exit_code(name: str, function: str, arguments: dict[str, Any]) -> int:
         )
         if isinstance(error, EmgraphError):
             code, message = error.exit_code, str(error)
+    if stopped := stop_code():
+        code, message = stopped, "interrupted."
     print(f"emgraph: {printable(message)}", file=sys.stderr)
     return code
 

@@ -4,23 +4,55 @@ import gc
 import os
 import signal
 import sys
+import threading
+import time
 from types import FrameType
 
 # Arrow and numba import these when installed, for features that we do not use, at a cost of
 # 60 MiB and half a second.
 _UNWANTED_IMPORTS = ("pandas", "scipy")
+_CLEANUP_SECONDS = 1.5
+_SHOW_CURSOR = b"\x1b[?25h\n"
+
+_received: list[int] = []
 
 
-class Terminated(BaseException):
-    """SIGTERM, raised so that the run can clean up."""
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM, raised so that the run can clean up."""
 
 
-def _terminate(number: int, frame: FrameType | None) -> None:
-    raise Terminated
+def stop_code() -> int | None:
+    """The exit code, if a signal has come. Libraries may turn it into errors of their own."""
+    return 128 + _received[0] if _received else None
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    _received.append(number)
+    raise Stopped
+
+
+def _exit_soon_after_a_signal(signals: int) -> None:
+    """A sync or a compilation cannot be interrupted. Leaving without cleanup is always safe."""
+    while (number := os.read(signals, 1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+        pass
+    time.sleep(_CLEANUP_SECONDS)
+    if os.isatty(2):
+        os.write(2, _SHOW_CURSOR)
+    os._exit(128 + number)
+
+
+def _handle_signals() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, _stop)
+    signals, wakeup = os.pipe()
+    os.set_blocking(wakeup, False)
+    signal.set_wakeup_fd(wakeup)
+    threading.Thread(target=_exit_soon_after_a_signal, args=(signals,), daemon=True).start()
 
 
 def prepare_process() -> None:
-    signal.signal(signal.SIGTERM, _terminate)
+    _handle_signals()
     # Loading and compiling make millions of lasting objects, which the collector would rescan.
     gc.set_threshold(50_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

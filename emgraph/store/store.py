@@ -15,7 +15,7 @@ import pyarrow as pa
 from emgraph.external.blockfile import DamagedBlock
 from emgraph.external.columns import to_numpy
 from emgraph.runtime.errors import EmgraphError
-from emgraph.runtime.folders import WorkFolder, publishing, still_names
+from emgraph.runtime.folders import WorkFolder, publishing, still_names, sweep
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex, AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter
@@ -54,6 +54,7 @@ class Store:
         pinned = Path(f"/proc/self/fd/{fd}")
         self._folder = pinned if pinned.is_dir() else path.absolute()
         self.manifest = read_manifest(self._folder, str(path))
+        sweep(self._folder / INDEX)
         self.vertices = self.manifest.vertices
         self.directed = self.manifest.directed
         self._indexes: dict[str, AdjacencyIndex] = {}
