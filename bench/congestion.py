@@ -96,15 +96,14 @@ def roads(folder: Path, threads: int) -> None:
     store = folder / "NY.emg"
     command("import", ROADS / "NY.gr.xz", store)
     command("congestion", store, "--samples", 2, "--threads", threads)
-    part = isolated("congestion.share_of_exact", store=store, threads=threads, tasks=8).output
+    part = isolated("congestion.share_of_exact", store=store, threads=threads, tasks=6).output
     whole = part["seconds"] / part["share"]
     rows = [[f"exact, from {part['share']:.1%} of its roots", None, None, whole, 1.0]]
-    for seed in range(2):
-        top = command("congestion", store, "--threads", threads, "--seed", seed)
-        summary, name = top.output["summary"], f"{top.output['method']}, seed {seed}"
-        if not summary["converged"]:
-            raise SystemExit(f"the top 10 did not converge: {summary}")
-        rows.append([name, summary["samples"], summary["error"], top.seconds, whole / top.seconds])
+    top = command("congestion", store, "--threads", threads)
+    method, summary = top.output["method"], top.output["summary"]
+    if not summary["converged"]:
+        raise SystemExit(f"the top 10 did not converge: {summary}")
+    rows.append([method, summary["samples"], summary["error"], top.seconds, whole / top.seconds])
     print_table(["Top 10 of NY", "Samples", "Error", "Seconds", "Exact / this"], rows)
 
 
