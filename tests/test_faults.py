@@ -133,7 +133,7 @@ def test_a_job_without_room_on_disk_is_refused_first(here, monkeypatch):
     usage = shutil.disk_usage(here)._replace(free=10**6)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(eg.EmgraphError, match=r"needs about .* on the disk"):
-        eg.generate("kronecker", "g.emg", scale=28)
+        eg.generate("kronecker", "g.emg", scale=18)
     assert not os.listdir(here)
 
 
