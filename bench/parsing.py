@@ -11,7 +11,7 @@ from typing import Any
 
 from bench import harness
 
-REPEATS = 5
+REPEATS = 3
 LAYOUTS = {"src dst": (" ", 2), "src,dst,weight": (",", 3)}
 
 
@@ -73,7 +73,7 @@ def arrow(path: str, delimiter: str, columns: int, threads: int) -> Any:
         table = csv.read_csv(
             path,
             csv.ReadOptions(column_names=list(types), use_threads=threads > 1),
-            csv.ParseOptions(delimiter, quote_char=False),
+            csv.ParseOptions(delimiter=delimiter, quote_char=False),
             csv.ConvertOptions(column_types=types, null_values=[]),
         )
         return sum(pc.sum(column).as_py() for column in table.columns)

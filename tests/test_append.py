@@ -97,6 +97,13 @@ def test_the_same_file_is_appended_once(here):
     assert table(eg.open("grown.emg")) == [(1, 2, 6)]
 
 
+def test_a_file_that_differs_only_in_the_middle_is_new(here):
+    padding = "# padding\n" * 120_000
+    for weight in (1, 2, 1):
+        grown = append(saved(f"1 2 1\n{padding}2 3 {weight}\n{padding}"), duplicates="sum")
+    assert table(grown) == [(1, 2, 2), (2, 3, 3)]
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
@@ -123,7 +130,7 @@ class Crash(BaseException):
 @pytest.fixture
 def long_import(here, monkeypatch):
     """Runs an import that saves after every batch, and may crash just after one of the saves."""
-    for part, (start, stop) in enumerate([(0, 3000), (3000, 6000)]):
+    for part, (start, stop) in enumerate([(0, 1200), (1200, 2400)]):
         lines = (f'{i % 997};v{i % 89};{i % 7},5;"a\r\n{i}"\r\n' for i in range(start, stop))
         text = "src;dst;weight;note\r\n1;2\r\n" + "".join(lines) + "1;2;1,500;x\r\n"
         saved(gzip.compress(text.encode()) if part else text, f"part{part}.csv")
@@ -179,7 +186,7 @@ def test_a_checkpoint_of_other_inputs_or_options_is_not_used(long_import):
     long_import(3)
     saved("src;dst;weight;note\n1;2;3;x\n", "part0.csv")
     graph, _ = long_import()
-    assert ("resumed" in graph.summary, graph.summary["rows_read"]) == (False, 3002)
+    assert ("resumed" in graph.summary, graph.summary["rows_read"]) == (False, 1202)
 
 
 def test_the_disk_is_checked_before_the_rows_are_read(here, monkeypatch):

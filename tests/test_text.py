@@ -112,10 +112,12 @@ CLIQUE = "".join(f"{a} {b}\n" for a, b in itertools.combinations(range(1, 6), 2)
         ("A fine graph\n1 2\n3 4\n", "--skip-lines", {"skip_lines": 1}, (1, 2)),
         ("3 3\n2 3\n1 3\n1 2\n", "--format metis", {"format": "metis"}, (1, 2)),
         ("time,a,b,c\n1,2,3,4\n", "--src and --dst", {"src": "b", "dst": "c"}, (3, 4)),
+        ("0 1 0 1\n1 0 1 0\n" * 2, "matrix.*--no-header", {"header": False}, (0, 1, 0)),
+        ("Roads\n1 2\n3 4\n", "--skip-lines", {"skip_lines": 1}, (1, 2)),
         ("(1, 2)\n", "--format csv", {"format": "csv"}, ("(1", "2)")),
         ("src,dst\na,b\nsrc,dst\n", "skip", {"bad_rows": "skip"}, ("a", "b")),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(here, text, remedy, options, edge):
     with pytest.raises(eg.EmgraphError, match=remedy):
@@ -136,6 +138,10 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(here, text, remedy, 
         ("1 2\n2 2.5\n", ["1", "2", "2.5"]),
         ("1.23457E+11 5\n", ["1.23457E+11", "5"]),
         ("192.168.100.200 10.0.0.1\n", ["10.0.0.1", "192.168.100.200"]),
+        ("source,target,5\nsource,a,1\n", ["a", "source", "target"]),
+        ("src,dst,2024\nb,a,1\n", ["a", "b"]),
+        ("1 -> 2\n2 -> 3\n", [1, 2, 3]),
+        ("2 1\n1 2\n", [1, 2]),
         ("p q\nc d\n", ["c", "d", "p", "q"]),
     ],
 )
@@ -150,6 +156,7 @@ def test_what_is_an_id(here, text, expected):
         ("# Nodes: 3 Edges: 2\n1 2\n", "probably cut short"),
         ("Wer,Wen\nAnn,Bo\nBo,Cy\n", "was read as an edge"),
         ("Zu\u0308rich,Bern\n", "accent as a separate character"),
+        ("a,b,oops\nc,d,4\n", "was read as a header"),
         ("", "has no edges"),
     ],
 )

@@ -11,10 +11,11 @@ from emgraph.formats.inputs import find_files, paths_in
 from emgraph.formats.objects import table_of
 from emgraph.generators.recipe import Recipe
 from emgraph.ingest.earlier import LEDGER
-from emgraph.ingest.importer import ImportChoices, NothingNew, import_files
+from emgraph.ingest.importer import ImportChoices, import_files
+from emgraph.ingest.repeats import NothingNew
 from emgraph.ingest.roles import ColumnChoices
 from emgraph.ingest.synthetic import generate_file, generate_store
-from emgraph.runtime.errors import EmgraphError, UsageError
+from emgraph.runtime.errors import EmgraphError, UsageError, check_whole
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
 from emgraph.store import remote
@@ -161,8 +162,10 @@ def generate(
         rewire: The share of links that watts-strogatz rewires; by default 0.1.
         shuffle: Relabel the vertices at random.
     """
+    seed = options.get("seed") or 0
+    check_whole("--seed", seed, -(2**63), 2**64 - 1)
+    recipe = Recipe(kind, scale, edge_factor, weights, shuffle, seed, rewire)
     with running(options) as run:
-        recipe = Recipe(kind, scale, edge_factor, weights, shuffle, run.seed, rewire)
         if Path(dest).suffix.lower() not in SUFFIXES and os.fspath(dest) != STANDARD_OUTPUT:
             return _make_store(
                 _store_path(dest),

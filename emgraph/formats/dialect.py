@@ -6,7 +6,7 @@ import csv
 import dataclasses
 import re
 
-from emgraph.formats.names import find_ends, names_a_kind, names_an_id
+from emgraph.formats.names import find_ends, find_weight, names_a_kind, names_an_id
 from emgraph.formats.sample import Line, Sample
 from emgraph.formats.table import MOST_COLUMNS, Declared, Hints
 from emgraph.runtime.errors import EmgraphError
@@ -20,6 +20,7 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d++([.,]\d++)*+\.?([eE][-+]?\d+)?")
 _MISSING = ("", "na", "n/a", "nan", "null", "none", "inf", "-", "?")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
 _NETWORKX = re.compile(r"\S+ \S+ \{('weight': [^\s,]+)?\}")
+_ARROW = re.compile(r"\s*\S+\s+-[->]\s+\S+\s*")
 Fields = list[str]
 
 
@@ -115,6 +116,12 @@ def _ids(rows: list[Fields], hints: Hints) -> list[str]:
     return [field for row in rows for field in row[: 2 - hints.vertices]]
 
 
+def _is_edge(row: Fields, others: list[Fields]) -> bool:
+    """Whether `source,target,5` joins two vertices so named, which other rows join too."""
+    ids = {field for other in others if other != row for field in other[:2]}
+    return any(map(_is_number, row[2:3])) and not ids.isdisjoint(row[:2])
+
+
 def _is_header(first: Fields, rest: list[Fields], hints: Hints) -> bool:
     if find_ends(first, weak=False) or (hints.vertices and names_an_id(first[0])):
         return True
@@ -138,7 +145,7 @@ def _is_header(first: Fields, rest: list[Fields], hints: Hints) -> bool:
 
 def _header_row(rows: list[Fields], hints: Hints) -> int | None:
     """Lines above a header are a title if they could not be rows of the table below."""
-    if hints.header is False:
+    if hints.header is False or (hints.header is None and _is_edge(rows[0], rows[1:])):
         return None
     for at, row in enumerate(rows[:_MOST_TITLE_LINES]):
         if at and all(map(_is_number, filter(None, rows[at - 1][:2]))):
@@ -154,7 +161,23 @@ def _header_row(rows: list[Fields], hints: Hints) -> int | None:
         title += 1
     if 0 < title <= _MOST_TITLE_LINES and _is_header(rows[title], rows[title + 1 :], hints):
         return title
-    return 0 if hints.header or _is_header(rows[0], rows[1:], hints) else None
+    wide_enough = len(rows[0]) > 1 or width == 1 or hints.vertices
+    return 0 if hints.header or (wide_enough and _is_header(rows[0], rows[1:], hints)) else None
+
+
+def _may_be_an_edge(header: Fields, rows: list[Fields], hints: Hints) -> bool:
+    """Whether all that marks it as a header is a word where a weight should be."""
+    if hints.header or hints.vertices or hints.columns or find_weight(header) is not None:
+        return False
+    known = find_ends(header) or all(map(names_a_kind, header[:2]))
+    return not known and not any(map(_is_number, _ids(rows, hints)))
+
+
+def _is_matrix(rows: list[Fields]) -> bool:
+    if not 4 <= len(rows) <= min(map(len, rows)):
+        return False
+    zeros_and_ones = all(field in ("0", "1") for row in rows for field in row)
+    return zeros_and_ones or all(row[i] in ("0", "0.0") for i, row in enumerate(rows))
 
 
 def _first_row_notes(sample: Sample, lines: list[Line], rows: list[Fields], hints: Hints) -> Fields:
@@ -162,11 +185,16 @@ def _first_row_notes(sample: Sample, lines: list[Line], rows: list[Fields], hint
     if hints.header is not None or hints.vertices or len(rows) < 3:
         return []
     for line, row in zip(lines[1:_MOST_TITLE_LINES], rows[1:], strict=False):
-        if find_ends(row, weak=False):
+        if find_ends(row, weak=False) and not _is_edge(row, rows):
             raise EmgraphError(
                 f"{sample.place(line)} looks like a header, below lines that look like edges. "
                 f"Give --skip-lines {line.number - 1}, or --no-header."
             )
+    if _is_matrix(rows):
+        raise EmgraphError(
+            f"{sample.name} looks like an adjacency matrix. Save it as an edge list or as Matrix "
+            "Market; if its rows are edges, give --no-header."
+        )
     counts = collections.Counter(_ids(rows, hints))
     alone = [all(counts[name] == 1 for name in row[:2]) for row in rows]
     if (
@@ -221,6 +249,8 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
         weighted = "'weight'" in texts[0]
         known = ["src", "dst", "key", "weight"] if weighted else ["src", "dst", "data"]
         return Dialect("networkx", "", len(known), known, skipped, blanks=" \t" + "}" * weighted)
+    if all(map(_ARROW.fullmatch, texts)) and hints.format == "auto":
+        return Dialect("whitespace", "", 3, ["src", "arrow", "dst"], skipped)
     delimiter = stated[1] if stated else known_delimiter or _delimiter(texts, hints)
     if hints.vertices and not delimiter and len({len(text.split()) for text in texts}) > 1:
         delimiter = "" if hints.format == "whitespace" else "\t"  # a name a line, some with spaces
@@ -245,6 +275,9 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
         names, rows, skipped = rows[at], rows[at + 1 :], lines[at].number
         if at:
             notes = [f"{sample.name}: the lines above the header, line {skipped}, are a title"]
+        if _may_be_an_edge(names, rows, hints):
+            place = sample.place(lines[at])
+            notes += [f"{place} was read as a header; if it is an edge, give --no-header"]
         if rows and all(
             r[0] == str(i + 1) and len(r) == len(names) + 1 for i, r in enumerate(rows)
         ):

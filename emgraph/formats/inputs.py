@@ -167,7 +167,9 @@ def _is_metis(sample: Sample, header: metis.Header, suffix: str, hints: Hints) -
     rows = sample.rows
     widths = {len(line.text.split(maxsplit=10)) for line in rows}
     uniform = len(widths) == 1 and rows[-1].record - rows[0].record < len(rows)
-    if suffix == ".graph" and (not uniform or (len(rows) == 1 and not header.edges)):
+    if suffix == ".graph" and (
+        not uniform or (len(rows) == 1 and not (header.edges and sample.complete))
+    ):
         return True
     if hints.header is not None or not metis.fits(sample, header):
         return False

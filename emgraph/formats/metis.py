@@ -61,7 +61,7 @@ def read_header(sample: Sample) -> Header | None:
     return Header(sample.rows[0], int(found[1]), int(found[2]), weighted, ["size"] * sizes + names)
 
 
-def fits(sample: Sample, header: Header) -> bool:
+def fits(sample: Sample, header: Header, whole: bool = False) -> bool:
     """Whether the sampled lines list one another, as neighbours do and an edge list does not."""
     arcs: collections.Counter[tuple[int, int]] = collections.Counter()
     last = 0
@@ -76,13 +76,16 @@ def fits(sample: Sample, header: Header) -> bool:
         if not all(1 <= head <= header.vertices for head in heads):
             return False
         arcs.update((last, head) for head in heads)
+    last = header.vertices if whole else last
     return bool(arcs) and all(arcs[v, u] == count for (u, v), count in arcs.items() if v <= last)
 
 
 def is_complete(sample: Sample, header: Header) -> bool:
     """Whether the sample is the whole file, with as many neighbours as the header promises."""
-    words = sum(len(line.text.split()) - len(header.attributes) for line in sample.rows[1:])
-    return sample.complete and words == 2 * header.edges * (1 + header.weighted)
+    words = sum(1 for line in sample.rows[1:] for _ in re.finditer(r"\S+", line.text))
+    words -= len(header.attributes) * (len(sample.rows) - 1)
+    counted = words == 2 * header.edges * (1 + header.weighted)
+    return sample.complete and counted and fits(sample, header, whole=True)
 
 
 class MetisTable(Table):

@@ -19,7 +19,7 @@ _WEAK_ENDS = [
     ("init", "term"),
     ("u", "v"),
 ]
-_WEIGHTS = ("weight", "weights", "cost", "length", "distance", "dist")
+_WEIGHTS = ("weight", "weights", "edgeweight", "cost", "length", "distance", "dist", "w")
 _IDS = ("id", "vertex", "node", "name", "label")
 _ROW_LABELS = ("", "id", "index", "edge", "link", "row", "key", "unnamed0", "indexlevel0")
 _TIMES = ("date", "day", "time", "timestamp", "year")

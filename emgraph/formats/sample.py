@@ -79,7 +79,7 @@ def read_sample(source: Source, hints: Hints) -> Sample:
 
 
 def _is_mostly_text(start: bytes) -> bool:
-    return 20 * sum(byte < 9 or 13 < byte < 27 for byte in start) <= len(start)
+    return 20 * sum(byte < 9 or 13 < byte < 26 for byte in start) <= len(start)
 
 
 def is_binary(sample: Sample) -> bool:

@@ -32,6 +32,7 @@ class Source(abc.ABC):
     member: str | None = None  # the part of an archive or a workbook that the user asked for
     partition: tuple[tuple[str, str], ...] = ()  # from Hive's key=value folders
     version: int | None = None  # changes when the content does; None if there is no telling
+    crc32: int | None = None  # set when it has been read to its end
 
     @property
     def file_name(self) -> str:
@@ -45,7 +46,7 @@ class Source(abc.ABC):
         return None
 
     def fingerprint(self) -> str | None:
-        """The same for the same content under any name: its size, and a hash of both ends."""
+        """Its size and a hash of both ends: quick, and the same under any name."""
         return self._hashed
 
     @functools.cached_property

@@ -87,21 +87,35 @@ class Stream(io.RawIOBase):
         return data
 
 
+class _Summed:
+    """A source's file, read from its start."""
+
+    def __init__(self, source: Source, file: Any) -> None:
+        self._source, self._file, self._crc32 = source, file, 0
+
+    def read(self, size: int) -> bytes:
+        data = self._file.read(size)
+        self._crc32 = zlib.crc32(data, self._crc32)
+        if not data:
+            self._source.crc32 = self._crc32
+        return data
+
+
 class Bytes(Stream):
     """A source, decompressed."""
 
     def __init__(self, source: Source, file: Any) -> None:
-        self._stored = Stream(source.name, file)
+        self.stored = Stream(source.name, _Summed(source, file))
         self._descriptor = file.fileno() if source.path else None
         self._counted = 0
-        start = self._stored.peek(8)
+        start = self.stored.peek(8)
         opener = next((o for magic, o in _DECOMPRESSORS.items() if start.startswith(magic)), None)
         self.compressed = opener is not None
-        super().__init__(source.name, opener(self._stored) if opener else self._stored)
+        super().__init__(source.name, opener(self.stored) if opener else self.stored)
 
     def report(self, task: Task, run: Run) -> None:
         """Account for what has been read since the last report."""
-        position = self._stored.position
+        position = self.stored.position
         run.disk.count_read(position - self._counted)
         if self._descriptor is not None:
             run.disk.forget(self._descriptor, 0, position)
@@ -113,6 +127,18 @@ class Bytes(Stream):
 def open_bytes(source: Source) -> Iterator[Bytes]:
     with source.open() as file:
         yield Bytes(source, file)
+
+
+def checksum(source: Source, run: Run) -> int:
+    if source.crc32 is None:
+        with (
+            open_bytes(source) as stream,
+            run.progress.task("Comparing files", source.size) as task,
+        ):
+            while stream.stored.read(MIB):
+                stream.report(task, run)
+    assert source.crc32 is not None
+    return source.crc32
 
 
 def _is_compressed(source: Source) -> bool:

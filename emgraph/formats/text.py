@@ -66,7 +66,9 @@ class TextTable(Table):
             )
 
         # Parsing takes 16 bytes for each field, and a field may be written in two.
-        skipped, size = max(self._dialect.skipped_lines, self.start_after[0]), run.batch_rows(3)
+        # A skipped row takes more.
+        size = run.batch_rows(12 if self._hints.skip_bad_rows else 3)
+        skipped = max(self._dialect.skipped_lines, self.start_after[0])
         chunks = read_chunks(self._source, self._hints, skipped, size, run, whole)
         total = self.start_after[1]
         for count, converted in run.workers.map(parse, chunks):

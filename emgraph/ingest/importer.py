@@ -17,21 +17,12 @@ from emgraph.ingest.choices import ImportChoices as ImportChoices
 from emgraph.ingest.earlier import LEDGER, LEDGER_VERSION, Earlier
 from emgraph.ingest.reading import SAVED_ROWS, Reader, vertex_sources, vertex_tables
 from emgraph.ingest.rejects import Rejects
+from emgraph.ingest.repeats import KnownFiles, NothingNew
 from emgraph.ingest.sorting import Sorted, sort_input
-from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import Manifest
 from emgraph.store.store import Store
-
-# Bytes for each row and each vertex. Weights and attributes take more, and parallel edges less.
-_SCRATCH_PER_ROW, _STORE_PER_ROW, _STORE_PER_VERTEX = 16, 10, 8
-
-
-class NothingNew(Exception):
-    """Every file of an append is in the store already."""
-
-    def __init__(self, warnings: list[str]) -> None:
-        self.warnings = warnings
+from emgraph.store.writer import require_room
 
 
 def import_files(
@@ -48,11 +39,11 @@ def import_files(
     """
     earlier = Earlier(onto, run) if onto else None
     choices = earlier.continued(choices) if earlier else choices
-    known: dict[str, str] = dict(earlier.ledger.get("files", {})) if earlier else {}
+    known = KnownFiles(earlier.ledger.get("inputs", {}) if earlier else {}, run)
     files = [] if isinstance(inputs, Table) else unpack(inputs, choices.edge_hints(), run)
-    files, repeats = _new_files(files, known, bool(earlier))
+    files = known.new_among(files) if earlier else files
     if not files and not isinstance(inputs, Table) and choices.vertices is None:
-        raise NothingNew(repeats)
+        raise NothingNew(known.warnings)
     vertices = vertex_sources(choices, run)
     tables = [open_table(file, choices.edge_hints(), run) for file in files]
     tables = [inputs] if isinstance(inputs, Table) else tables
@@ -60,11 +51,8 @@ def import_files(
     old_rows, old_vertices = (earlier.rows, earlier.store.vertices) if earlier else (0, 0)
 
     def require_disk(rows: int, spooled: int = 0) -> None:
-        rows += old_rows
-        lasting = _STORE_PER_ROW * rows + _STORE_PER_VERTEX * max(
-            len(reader.declared), old_vertices
-        )
-        run.require_disk("the import", max(_SCRATCH_PER_ROW * rows - spooled, 0), folder, lasting)
+        vertices = max(len(reader.declared), old_vertices)
+        require_room(folder, rows + old_rows, vertices, run, spooled)
 
     with _checkpoint(destination, files, vertices, choices, onto, run) as checkpoint:
         resumed = bool(checkpoint.state)
@@ -75,14 +63,21 @@ def import_files(
         else:
             require_disk(0 if resumed else reader.estimated_rows)
             read = reader.read(checkpoint)
-            _check_pipes(files, known, bool(earlier))
+            if earlier:
+                known.check_pipes(files)
+            for file in files:
+                known.add(file)
             rows, rejects = read.edges.keys.rows, read.rejects
             require_disk(rows, 0 if checkpoint.state else read.edges.keys.nbytes)
             origin = _counts(rows, rejects.count, earlier)
             origin |= {"duplicates": choices.duplicates or "min", **read.detected}
             arcs, facts = sort_input(read, earlier, folder, choices, checkpoint, run)
-            ledger = {"version": LEDGER_VERSION, "files": known, "options": _inherited(choices)}
-            origin |= {"warnings": read.warnings + repeats, LEDGER: ledger | facts}
+            ledger = {
+                "version": LEDGER_VERSION,
+                "inputs": known.names,
+                "options": _inherited(choices),
+            }
+            origin |= {"warnings": read.warnings + known.warnings, LEDGER: ledger | facts}
             del read  # its scratch space goes to the merge
             if "unmerged" not in facts and (checkpoint.due or checkpoint.state):
                 for name in SAVED_ROWS:
@@ -112,33 +107,6 @@ def _checkpoint(
     inputs = [(s.name, s.partition, s.size, s.version, s.fingerprint()) for s in sources]
     job = f"import {destination.resolve()}"
     return checkpointing(run, job, [inputs, choices, onto and onto.manifest])
-
-
-def _new_files(
-    files: Sequence[Source], known: dict[str, str], appending: bool, piped: bool = False
-) -> tuple[list[Source], list[str]]:
-    """Add the files to `known`. An append leaves out those that were there."""
-    new, repeats = [], []
-    for file in files:
-        mark = file.fingerprint() if file.size or (piped and file.size is None) else None
-        mark = mark and "/".join([mark, *map("=".join, file.partition), file.member or ""])
-        if mark and mark in known and appending:
-            repeats.append(f"{file.name} was left out: it was imported before, as {known[mark]}")
-            continue
-        new.append(file)
-        if mark:
-            known.setdefault(mark, file.name)
-    return new, repeats
-
-
-def _check_pipes(files: Sequence[Source], known: dict[str, str], appending: bool) -> None:
-    """What a pipe gives is known only when it has been read."""
-    pipes = [file for file in files if file.size is None]
-    new, repeats = _new_files(pipes, known, appending, piped=True)
-    if repeats and len(files) == 1:
-        raise NothingNew(repeats)
-    for pipe in set(pipes) - set(new):
-        raise EmgraphError(f"the store has had what {pipe.name} gave. Leave it out.")
 
 
 def _counts(rows: int, bad_rows: int, earlier: Earlier | None) -> dict[str, Any]:

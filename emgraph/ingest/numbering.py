@@ -12,8 +12,8 @@ from emgraph.external.dictionary import Dictionary
 from emgraph.ingest.values import IdRange, settled_ids
 from emgraph.runtime.bits import bit_of, words_for
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import atomic_or, count_ones, trailing_zeros
-from emgraph.runtime.kernels import i64, kernel, u64
+from emgraph.runtime.intrinsics import atomic_or, count_ones, prefetch, trailing_zeros
+from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
@@ -81,10 +81,16 @@ class _BitmapNumbering(Numbering):
         return indices
 
 
+@step
+def _look_ahead(ids: Array, i: int, least: int, cells: Array) -> None:
+    prefetch(cells, (ids[min(i + 32, len(ids) - 1)] - least) >> 6 << 1)
+
+
 @kernel
 def _mark(ids: Array, least: int, cells: Array) -> None:
-    for value in ids:
-        bit = value - least
+    for i in range(len(ids)):
+        _look_ahead(ids, i, least, cells)
+        bit = ids[i] - least
         if not cells[u64(bit >> 6 << 1)] & bit_of(bit):
             atomic_or(cells, bit >> 6 << 1, bit_of(bit))
 
@@ -113,6 +119,7 @@ def _list(cells: Array, first: int, ids: Array) -> int:
 @kernel
 def _rank(ids: Array, least: int, cells: Array, indices: Array) -> None:
     for i in range(len(ids)):
+        _look_ahead(ids, i, least, cells)
         bit = ids[i] - least
         cell = u64(bit >> 6 << 1)
         below = count_ones(cells[cell] & (bit_of(bit) - u64(1)))

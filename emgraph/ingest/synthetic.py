@@ -1,5 +1,6 @@
 """A generated graph, written as a store or as an edge file."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,11 +14,13 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.arcs import ArcSorter
 from emgraph.store.manifest import Manifest
-from emgraph.store.output import write_rows
-from emgraph.store.writer import StoreWriter, sorting_memory
+from emgraph.store.output import STANDARD_OUTPUT, write_rows
+from emgraph.store.remote import is_url
+from emgraph.store.writer import StoreWriter, require_room, sorting_memory
 
 
 def generate_store(recipe: Recipe, directed: bool, folder: Path, run: Run) -> Manifest:
+    require_room(folder, recipe.rows, recipe.vertices, run)
     writer = StoreWriter(folder, recipe.vertices, directed, run)
     ids = (batch_of(id=np.arange(*span)) for span in spans(recipe.vertices, run.batch_rows(8)))
     writer.write_vertices(pa.schema([("id", pa.int64())]), ids)
@@ -29,6 +32,9 @@ def generate_store(recipe: Recipe, directed: bool, folder: Path, run: Run) -> Ma
 
 
 def generate_file(recipe: Recipe, path: PathLike, run: Run) -> None:
+    if os.fspath(path) != STANDARD_OUTPUT:
+        size, local = 4 * recipe.rows, not is_url(path)
+        run.require_disk("the edge file", 0 if local else size, Path(path), size if local else 0)
     names = ["src", "dst", "weight"] if recipe.weights else ["src", "dst"]
     batches: Iterator[pa.RecordBatch] = recipe.map(
         lambda arcs: batch_of(

@@ -28,7 +28,7 @@ BAD_ROWS, UNMERGED = "bad-rows.csv", "unmerged.parquet"
 _OURS = {FILE_NAME, INDEX, "vertices", "edges", BAD_ROWS, UNMERGED, ".DS_Store"}
 
 
-def _check_replaceable(path: Path, overwrite: bool) -> None:
+def check_replaceable(path: Path, overwrite: bool) -> None:
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     if not is_store(path):
@@ -42,16 +42,28 @@ def _check_replaceable(path: Path, overwrite: bool) -> None:
         raise EmgraphError(f"replacing {path} would delete {name}. Move that out of the store.")
 
 
+_check_replaceable = check_replaceable
+
+
 @contextlib.contextmanager
 def new_store(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield an empty folder that appears at `path`, whole, if the block succeeds."""
     target = path.resolve()
-    _check_replaceable(path, overwrite)
+    check_replaceable(path, overwrite)
     target.parent.mkdir(parents=True, exist_ok=True)
     with sole_writer(target), publishing(target) as staged:
         staged.mkdir()
         yield staged
-        _check_replaceable(path, overwrite)
+        check_replaceable(path, overwrite)
+
+
+def require_room(folder: Path, rows: int, vertices: int, run: Run, spooled: int = 0) -> None:
+    """Weights and attributes take more than this, and parallel edges less.
+
+    `spooled` bytes of scratch space are in use, and will be given back as the arcs are sorted.
+    """
+    scratch, lasting = max(16 * rows - spooled, 0), 10 * rows + 8 * vertices
+    run.require_disk("making the store", scratch, folder, lasting)
 
 
 def sorting_memory(run: Run, directed: bool) -> int:
