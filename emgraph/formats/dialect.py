@@ -119,7 +119,8 @@ def _ids(rows: list[Fields], hints: Hints) -> list[str]:
 def _is_edge(row: Fields, others: list[Fields]) -> bool:
     """Whether `source,target,5` joins two vertices so named, which other rows join too."""
     ids = {field for other in others if other != row for field in other[:2]}
-    return any(map(_is_number, row[2:3])) and not ids.isdisjoint(row[:2])
+    weighted = any(map(_is_number, row[2:3]))
+    return weighted and find_ends(row[:2]) is not None and not ids.isdisjoint(row[:2])
 
 
 def _is_header(first: Fields, rest: list[Fields], hints: Hints) -> bool:
