@@ -12,7 +12,7 @@ from emgraph.algorithms.external_bfs.frontier import start_at
 from emgraph.algorithms.external_bfs.mehlhorn_meyer import mehlhorn_meyer
 from emgraph.algorithms.external_bfs.munagala_ranade import munagala_ranade
 from emgraph.algorithms.external_bfs.paged import paged_search
-from emgraph.algorithms.reasons import too_many_vertices, with_reason
+from emgraph.algorithms.reasons import FITS, too_many_vertices, with_reason
 from emgraph.algorithms.traversal.levels import UNSEEN, find_levels, search_memory
 from emgraph.external.columns import batch_of, to_arrow
 from emgraph.external.pool import Access, read
@@ -58,7 +58,7 @@ def _choose(store: Store, source: int, run: Run) -> tuple[str, str]:
     out = store.adjacency(run)
     needed = search_memory(out, store.adjacency(run, reverse=True), run)
     if needed <= run.budget.available:
-        return "semi-external", "a word for each vertex fits in memory"
+        return "semi-external", FITS
     lack = too_many_vertices(store, needed, run)
     if store.directed:
         return "paged", f"{lack}, and the graph is directed"

@@ -17,7 +17,7 @@ import pyarrow as pa
 from emgraph.algorithms.answer import VERTEX, Answer
 from emgraph.algorithms.disjoint_sets import commonest, flatten, singletons, unite
 from emgraph.algorithms.forest.mst import any_forest, choose_contraction
-from emgraph.algorithms.reasons import with_reason
+from emgraph.algorithms.reasons import FITS, with_reason
 from emgraph.algorithms.trees.tour import trees_of
 from emgraph.external.columns import batch_of
 from emgraph.external.joins import matches
@@ -40,7 +40,7 @@ _NONE, _ALL = -1, 1 << 40
 def connected_components(store: Store, run: Run, method: str = "auto") -> Answer:
     reason, needed = None, 4 * store.vertices + 2 * least_memory(run, run.threads)
     if method == "auto" and needed <= run.budget.available:
-        method, reason = "semi-external", "a word for each vertex fits in memory"
+        method, reason = "semi-external", FITS
     elif method == "auto":
         method, reason = choose_contraction(store, needed, run)
     if method == "semi-external":

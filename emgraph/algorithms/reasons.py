@@ -6,6 +6,8 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import format_size
 from emgraph.store.store import Store
 
+FITS = "a word for each vertex fits in memory"
+
 
 def too_many_vertices(store: Store, needed: int, run: Run) -> str:
     return (

@@ -15,7 +15,7 @@ from emgraph.algorithms.forest.keys import Keys
 from emgraph.algorithms.forest.kruskal import joining, kruskal, kruskal_memory
 from emgraph.algorithms.forest.prim import prim
 from emgraph.algorithms.forest.sweep import buffer_bytes, sweep
-from emgraph.algorithms.reasons import too_many_vertices, with_reason
+from emgraph.algorithms.reasons import FITS, too_many_vertices, with_reason
 from emgraph.external.buckets import fills_blocks
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.records import Records, pairs, records_of
@@ -26,6 +26,7 @@ from emgraph.store.store import Store
 
 METHODS = ("auto", "boruvka", "kruskal", "sweep", "prim")
 _CONTRACTIONS = {"boruvka": contract, "sweep": sweep}
+_SPARSE = 3  # edges for each vertex; below this, one sort beats the many scans of Boruvka
 
 
 def choose_contraction(store: Store, needed: int, run: Run) -> tuple[str, str]:
@@ -61,15 +62,18 @@ def any_forest(store: Store, run: Run, method: str = "auto") -> Records:
 
 def _plan(store: Store, method: str, run: Run) -> tuple[str, str | None, Iterator[Arcs]]:
     """The method that will run, why if that needs saying, and its edges."""
-    auto = method == "auto"
+    auto, fits = method == "auto", kruskal_memory(store, run) <= run.budget.available
     if method == "prim":
         return method, None, prim(store, run)
+    if auto and fits and store.manifest.edges <= _SPARSE * store.vertices:
+        return "kruskal", "the edges are few enough to sort", kruskal(store, run)
     if method in ("auto", "boruvka") and boruvka_memory(store, run) <= run.budget.available:
-        return "boruvka", "each vertex's lightest edge fits in memory" * auto, boruvka(store, run)
+        reason = "each vertex's lightest edge fits in memory" if auto else None
+        return "boruvka", reason, boruvka(store, run)
     if method in _CONTRACTIONS:
         return method, None, _contracted(store, method, True, run)
-    if kruskal_memory(store, run) <= run.budget.available:
-        return "kruskal", "a word for each vertex fits in memory" * auto, kruskal(store, run)
+    if fits:
+        return "kruskal", FITS if auto else None, kruskal(store, run)
     # Kruskal's method is the base case of either contraction.
     contraction, reason = choose_contraction(store, kruskal_memory(store, run), run)
     edges = _contracted(store, contraction, True, run)
