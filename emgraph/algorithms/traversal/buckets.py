@@ -156,7 +156,7 @@ class _Search:
             # While the search spreads, the farther half is likely to improve again.
             share = min(self._out.arcs // _PASS_SHARE, arcs[-1] // (1 + (counts[-1] > before)))
             last = max(np.searchsorted(arcs, share), np.argmax(counts > 0))
-            if counts[last] > self._capacity // 4:
+            if counts[last] > self._capacity // 16 or arcs[last] > self._out.arcs // 256 + 4096:
                 task.advance(sum(self._pass(_relax_pending, _last_key(base, int(last)))))
                 base = min(least for _, least in surveys)
             else:
