@@ -5,6 +5,7 @@ Each library is timed on a graph that it has already loaded. emgraph is timed on
 """
 
 import contextlib
+import sys
 from pathlib import Path
 
 from bench.harness import (
@@ -185,18 +186,20 @@ def run_peer(peer: str, path: str, jobs: list[str], repeats: int) -> dict:
     return {job: [t, _digest(job, v() if callable(v) else v)] for job, (t, v) in timed.items()}
 
 
-def compare(path: Path, jobs: list[str], repeats: int) -> list[list]:
-    ours = isolated("paths.run_emgraph", path=path, jobs=jobs, repeats=repeats).output
-    theirs = {
-        peer: isolated("paths.run_peer", peer=peer, path=path, jobs=jobs, repeats=repeats).output
-        for peer in PEERS
-    }
+def compare(path: Path, jobs: list[str], repeats: int) -> None:
+    found = {"emgraph": isolated("paths.run_emgraph", path=path, jobs=jobs, repeats=repeats).output}
+    for peer in PEERS:
+        print(found, file=sys.stderr)
+        found[peer] = isolated(
+            "paths.run_peer", peer=peer, path=path, jobs=jobs, repeats=repeats
+        ).output
     rows = []
     for job in jobs:
-        agree(job, {"emgraph": ours[job][1]} | {peer: theirs[peer][job][1] for peer in PEERS})
-        times = [theirs[peer][job][0] for peer in PEERS]
-        rows.append([path.stem, job, ours[job][0], *times, min(times) / ours[job][0]])
-    return rows
+        ours, *theirs = (timed[job][0] for timed in found.values())
+        rows.append([path.stem, job, ours, *theirs, min(theirs) / ours])
+    print_table(["graph", "job", *(f"{name} s" for name in found), "ratio"], rows)
+    for job in jobs:
+        agree(job, {name: timed[job][1] for name, timed in found.items()})
 
 
 def hops_emgraph(path: str) -> list:
@@ -285,18 +288,16 @@ def main() -> None:
     options.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
     options.add_argument("--keep", action="store_true", help="keep and reuse stores in --data")
     asked = options.parse_args()
-    parts, rows = asked.parts or PARTS, []
+    parts = asked.parts or PARTS
     with contextlib.nullcontext(asked.data) if asked.keep else workspace(asked.data, 20) as folder:
         if "sssp" in parts:
-            rows += compare(store(folder, "k22"), ["sssp"], 1)
+            compare(store(folder, "k22"), ["sssp"], 1)
         if "directed" in parts:
-            rows += compare(store(folder, "k22-directed"), ["strong", "pagerank"], 1)
+            compare(store(folder, "k22-directed"), ["strong", "pagerank"], 1)
         if "roads" in parts:
-            rows += compare(store(folder, "roads"), ["sssp"], 5)
-            rows += compare(store(folder, "roads"), ["pagerank"], 1)
-            rows += compare(store(folder, "roads-directed"), ["strong"], 5)
-        if rows:
-            print_table(["graph", "job", *(f"{n} s" for n in ("emgraph", *PEERS)), "ratio"], rows)
+            compare(store(folder, "roads"), ["sssp"], 5)
+            compare(store(folder, "roads-directed"), ["strong"], 5)
+            compare(store(folder, "roads"), ["pagerank"], 1)
         if "hops" in parts:
             hops(store(folder, "k22"))
         if "threads" in parts:

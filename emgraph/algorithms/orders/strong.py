@@ -14,14 +14,14 @@ from emgraph.algorithms.answer import Answer
 from emgraph.algorithms.components import SCHEMA
 from emgraph.algorithms.degrees import busy_vertex
 from emgraph.algorithms.traversal.depth_first import NO_PARENT, every_vertex, walk, walk_memory
-from emgraph.algorithms.traversal.levels import find_levels, search_memory
+from emgraph.algorithms.traversal.levels import find_levels_both_ways, search_memory
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.pool import read
 from emgraph.external.spool import Spool
 from emgraph.runtime.bits import has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import count_ones, trailing_zeros
-from emgraph.runtime.kernels import i64, kernel, u64
+from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
@@ -37,9 +37,9 @@ def strong_components(store: Store, run: Run) -> Answer:
     core = run.budget.zeros(words_for(n), np.uint64, "the components")
     if n:
         core.fill(2**64 - 1)
-        pivot = busy_vertex([out, into], run)
-        _keep_reached(find_levels(out, into, pivot, run), core)
-        _keep_reached(find_levels(into, out, pivot, run), core)
+        for marks in find_levels_both_ways(out, into, busy_vertex([out, into], run), run):
+            _keep_reached(marks, core)
+            del marks
     core_size, core_name = _size_and_first(core)
     trees = _split_the_rest(out, into, core, run) if core_size < n else Spool(run)
 
@@ -65,7 +65,7 @@ def _split_the_rest(out: AdjacencyIndex, into: AdjacencyIndex, core: Array, run:
     visited = run.budget.zeros(len(core), np.uint64, "the components")
     visited[:] = settled
     steps = walk(out, visited, every_vertex(out.vertices, run), run)
-    postorder = Spool(run, (batch_of(vertex=step.left) for step in steps if len(step.left)))
+    postorder = Spool(run, (batch_of(vertex=s.left) for s in steps if len(s.left)))
     if not postorder.rows:
         return postorder
     roots = (to_numpy(postorder[i][0])[::-1].copy() for i in reversed(range(len(postorder))))
@@ -95,20 +95,25 @@ def _size_and_first(members: Array) -> tuple[int, int]:
 @kernel
 def _trim(graph: Adjacency, first: int, end: int, settled: Array) -> None:
     # Another thread's bits may be seen late, which only trims less.
-    for vertex in range(first, end):
-        if has_bit(settled, vertex):
-            continue
-        start, stop = arcs_of(graph, vertex)
-        alone = True
-        while start < stop and alone:
-            heads = read(graph.heads, start, stop)
-            start += len(heads)
-            for head in heads:
-                if head != vertex and not has_bit(settled, head):
-                    alone = False
-                    break
-        if alone:
-            set_bit(settled, vertex)
+    for word in range(first >> 6, (end + 63) >> 6):
+        bits = ~settled[word] & ~u64(0) >> u64(max(64 * word + 64 - end, 0))
+        while bits:
+            vertex = 64 * word + trailing_zeros(bits)
+            bits &= bits - u64(1)
+            if not _has_open_neighbour(graph, vertex, settled):
+                set_bit(settled, vertex)
+
+
+@step
+def _has_open_neighbour(graph: Adjacency, vertex: int, settled: Array) -> bool:
+    start, stop = arcs_of(graph, vertex)
+    while start < stop:
+        heads = read(graph.heads, start, stop)
+        start += len(heads)
+        for head in heads:
+            if head != vertex and not has_bit(settled, head):
+                return True
+    return False
 
 
 @kernel

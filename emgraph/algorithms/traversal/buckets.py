@@ -44,6 +44,7 @@ from emgraph.runtime.intrinsics import (
     bits_of_float,
     compare_and_swap,
     float_from_bits,
+    prefetch,
     trailing_zeros,
 )
 from emgraph.runtime.kernels import i64, kernel, step, u64
@@ -54,6 +55,7 @@ from emgraph.store.store import Store
 
 _INFINITY = 0x7FF << 52
 _BUCKETS = 1024
+_AHEAD = 32
 _PASS_SHARE = 8  # a pass relaxes about this fraction of all arcs
 
 
@@ -250,7 +252,10 @@ def _relax_pending(graph: Adjacency, state: _State, limit: int, first: int, end:
             arcs += stop - start
             while start < stop:
                 heads, weights = weighted_arcs(graph, start, stop)
+                for head in heads[:_AHEAD]:
+                    prefetch(keys, head)
                 for arc in range(len(heads)):
+                    prefetch(keys, heads[u64(min(arc + _AHEAD, len(heads) - 1))])
                     _lower(state, heads[arc], longer(key, weights[arc], state.most))
                 start += len(heads)
     return arcs

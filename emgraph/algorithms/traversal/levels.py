@@ -8,7 +8,7 @@ Memory: 4.25 bytes a vertex. I/O: a scan for each large level, and a block for e
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from emgraph.runtime.intrinsics import array_at, prefetch, stack_words, trailing
 from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import KIB
+from emgraph.runtime.sizes import KIB, MIB
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
 
 UNSEEN = 0  # a vertex at level d is marked d + 1, so that fresh zero pages need no filling
 
 _PULL_ABOVE = 15  # pull once the frontier has a fifteenth of the unexplored arcs
 _QUEUE_SHARE = 64
+_DENSE = 12
 _GROUP = 256
 _GROUP_WORDS = 2 * _GROUP
 _SEEK_BYTES = 128 * KIB  # what a device could stream in the time of one scattered read
@@ -51,6 +52,23 @@ def find_levels(out: AdjacencyIndex, into: AdjacencyIndex, source: int, run: Run
         return search.marks
 
 
+def find_levels_both_ways(
+    out: AdjacencyIndex, into: AdjacencyIndex, source: int, run: Run
+) -> Iterator[Array]:
+    """The marks forward, then backward. If memory allows, the two searches run at once."""
+    if 2 * (search_memory(out, into, run) + out.nbytes() + into.nbytes()) > run.budget.available:
+        yield find_levels(out, into, source, run)
+        yield find_levels(into, out, source, run)
+        return
+    with contextlib.ExitStack() as held:
+        forward, backward = _Search(out, into, run, held), _Search(into, out, run, held)
+        lane = run.workers.lane()
+        held.callback(lane.wait)
+        lane.submit(backward.run, source, Task("Searching", None))
+        forward.run(source, held.enter_context(run.progress.task("Searching", out.vertices)))
+    yield from (forward.marks, backward.marks)
+
+
 def _open_for_passes(
     index: AdjacencyIndex, run: Run, held: contextlib.ExitStack, weights: bool
 ) -> list[Adjacency]:
@@ -66,7 +84,10 @@ def open_for_search(
         views = held.enter_context(index.open(run, run.budget.available, Access.ASCENDING, weights))
         return views, views[0]
     views = _open_for_passes(index, run, held, weights)
-    scattered = index.open(run, run.budget.available, Access.SCATTERED, weights, readers=1)
+    memory = run.budget.available
+    if run.disk.cached and index.arcs > _DENSE * index.vertices:
+        memory = min(memory, 16 * MIB)  # long lists share few blocks, and fresh frames are not free
+    scattered = index.open(run, memory, Access.SCATTERED, weights, readers=1)
     return views, held.enter_context(scattered)[0]
 
 
