@@ -12,7 +12,7 @@ from emgraph.runtime.sizes import MIB
 from emgraph.store import remote
 from emgraph.store.manifest import FILE_NAME, is_store
 from emgraph.store.output import SUFFIXES
-from emgraph.store.writer import _check_replaceable
+from emgraph.store.writer import check_replaceable
 
 _HASHED_UP_TO = 16 * MIB
 
@@ -55,7 +55,7 @@ def check_destination(path: str, command: str, option: str) -> None:
     if option == "graph" or (option == "dest" and suffix not in SUFFIXES):
         if remote.is_url(path):
             raise UsageError(f"a store is a local folder, not {path}. Name it like graph.emg.")
-        _check_replaceable(Path(path), overwrite=True)
+        check_replaceable(Path(path), overwrite=True)
     elif os.path.isdir(path):
         raise EmgraphError(f"{path} is a folder. Name a file.")
     elif option == "out" and suffix not in (
@@ -111,7 +111,7 @@ def publish(staged: str, path: str) -> None:
     destination = Path(path).resolve()
     if os.path.isdir(staged):
         with sole_writer(destination):
-            _check_replaceable(destination, overwrite=True)
+            check_replaceable(destination, overwrite=True)
             replace(Path(staged), destination)
     else:
         # An export may come with a second file, of ids. The file that was asked for goes last.

@@ -42,9 +42,6 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
         raise EmgraphError(f"replacing {path} would delete {name}. Move that out of the store.")
 
 
-_check_replaceable = check_replaceable
-
-
 @contextlib.contextmanager
 def new_store(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield an empty folder that appears at `path`, whole, if the block succeeds."""
