@@ -1,11 +1,11 @@
 """What the operating system offers, and the calls that only some systems have."""
 
 import ctypes
+import functools
 import math
 import os
 import resource
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -30,13 +30,27 @@ def _field(path: Path | str, name: str) -> int | None:
     return int(words[words.index(name) + 1]) if name in words else None
 
 
-def _control_groups() -> Iterator[Path]:
+@functools.cache
+def _control_groups() -> list[Path]:
     """This process's control groups and their ancestors, any of which may set a limit."""
+    groups = []
     for line in _words("/proc/self/cgroup"):
         controllers, _, group = line.partition(":")[2].partition(":")
         relative = Path(group.lstrip("/"))
-        for ancestor in (relative, *relative.parents):
-            yield _CGROUPS / controllers / ancestor
+        groups += [_CGROUPS / controllers / ancestor for ancestor in (relative, *relative.parents)]
+    return groups
+
+
+@functools.cache
+def _core_quota() -> float:
+    cores = math.inf
+    for group in _control_groups():
+        quota = _words(group / "cpu.max") or (
+            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0].isdigit():
+            cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
+    return cores
 
 
 def available_memory() -> int:
@@ -54,13 +68,7 @@ def available_memory() -> int:
 
 def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    for group in _control_groups():
-        quota = _words(group / "cpu.max") or (
-            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
-        )
-        if len(quota) == 2 and quota[0].isdigit():
-            cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
-    return max(cores, 1)
+    return max(int(min(cores, _core_quota())), 1)
 
 
 def peak_resident_bytes() -> int:

@@ -156,7 +156,8 @@ class Run:
     def __enter__(self) -> "Run":
         kernels.compile_listeners.append(self._explain_compilation)
         with contextlib.suppress(EmgraphError):
-            sweep(Path(self._scratch or default_scratch()))
+            self._scratch = self._scratch or default_scratch()
+            sweep(Path(self._scratch))
         return self
 
     def __exit__(
