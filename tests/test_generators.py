@@ -111,3 +111,11 @@ def test_watts_strogatz_rewires_a_share_of_a_ring(tmp_path):
     assert np.array_equal(src, np.repeat(np.arange(2**13), 3))
     assert (src != dst).all()
     assert ((dst - src) % 2**13 > 3).mean() == pytest.approx(0.1, abs=0.01)
+    ring = generated(tmp_path, "watts-strogatz", scale=5, edge_factor=3, rewire=0)
+    assert nx.utils.edges_equal(as_graph(ring).edges, nx.watts_strogatz_graph(32, 6, 0).edges)
+
+
+@pytest.mark.parametrize(("kind", "rewire"), [("watts-strogatz", 1.5), ("random", 0.5)])
+def test_rewire_is_checked(tmp_path, kind, rewire):
+    with pytest.raises(eg.EmgraphError, match="--rewire"):
+        generated(tmp_path, kind, scale=3, rewire=rewire)

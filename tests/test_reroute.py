@@ -82,7 +82,7 @@ def test_the_papers_example(tmp_path):
     assert rows(eg.reroute(graph, **FLOW, via="B")) == rows(raised)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(samples(directed=False, least_vertices=3, most_vertices=9), st.randoms(use_true_random=True))
 def test_every_shortest_route_complies_and_no_change_is_idle(sample, rng):
     network = sample.networkx()

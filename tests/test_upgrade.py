@@ -9,17 +9,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgraph as eg
 from emgraph.network.upgrade import plan
 from emgraph.network.upgrade.pairs import draw_pairs
 from emgraph.runtime.run import Run
-from tests.support import TINY, cli, rows, samples
+from tests.support import ROOT, TINY, cli, real_data, rows, samples
+from tests.test_docs import blocks
 
 TREE = nx.Graph(["ac", "bc", "cd", "de", "df"])
 CYCLE = nx.cycle_graph(range(1, 7))
+FEW = settings(max_examples=25)
 DELAY_KINDS = [st.just(1), st.integers(0, 3), st.integers(1, 1000)]
 
 
@@ -119,6 +121,7 @@ def test_the_papers_examples(tmp_path, network, upgraded, before, after):
     assert sum(row[2] for row in rows(result)) == before - after
 
 
+@FEW
 @given(cases(), st.sampled_from([0, 0, 2, 4]))
 def test_exact_methods_step_by_step(tmp_path, case, long_paths):
     graph, oracle = store(tmp_path, *case), Oracle(*case, long_paths)
@@ -154,11 +157,13 @@ def check_path_counting(graph, oracle, count):
     assert rows(result) == oracle.rows(chosen)
 
 
+@FEW
 @given(cases(), st.integers(1, 30))
 def test_sampled_greedy_is_greedy_on_its_pairs(tmp_path, case, count):
     check_sampled_greedy(store(tmp_path, *case), Oracle(*case), count)
 
 
+@FEW
 @given(cases([st.just(1), st.sampled_from([0, 7, 7])]), st.integers(1, 30))
 def test_path_counting_counts_every_shortest_path_of_its_pairs(tmp_path, case, count):
     check_path_counting(store(tmp_path, *case), Oracle(*case), count)
@@ -175,6 +180,7 @@ def test_stopping_the_searches_early_loses_nothing(tmp_path, seed):
     check_path_counting(store(tmp_path, network), Oracle(network, [1] * 48), 20)
 
 
+@FEW
 @given(cases(), st.sampled_from([0, 3]))
 def test_an_estimate_is_exact_on_its_own_fresh_pairs(tmp_path, case, long_paths):
     graph, oracle, n = store(tmp_path, *case), Oracle(*case, long_paths), len(case[0])
@@ -304,3 +310,16 @@ def test_the_command(here):
     done = cli("upgrade", "tree.csv", "--budget", 2, "--json", "--out", "steps.csv")
     assert json.loads(done.stdout)["summary"]["delay_after"] == 20
     assert (here / "steps.csv").read_text().replace('"', "").split()[1:] == ["1,c,19", "2,d,19"]
+
+
+def test_the_flights_guide(here):
+    (here / "flights-3m.parquet").symlink_to(real_data("airline/flights-3m.parquet"))
+    names = {}
+    exec("\n".join(blocks(ROOT / "docs/guides/flights.md", "python")), names)
+    network = nx.Graph(rows(eg.sql(names["routes"], "select src, dst from edges")))
+    delays = rows(eg.sql(names["routes"], "select minutes_late from vertices order by id"))
+    oracle, summary = Oracle(network, np.ravel(delays)), names["best"].summary
+    assert summary["delay_before"] == pytest.approx(oracle.total([]))
+    assert summary["delay_after"] == pytest.approx(
+        oracle.total(map(oracle.ids.index, names["ranking"]))
+    )

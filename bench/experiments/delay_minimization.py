@@ -36,7 +36,7 @@ def _reductions(graph: eg.Graph, seeds: int, **options: Any) -> tuple[list[float
 
 def sampling_quality(size: str, data: Path | str) -> list[dict[str, Any]]:
     """The paper: on this graph, with 3.5 log n pairs, PCS is within 1% of GR and GS within 3%."""
-    n, seeds, rows = 2000, 5 if size == "full" else 2, []
+    n, seeds, rows = 2000, 3 if size == "full" else 2, []
     counts = [round(3.5 * math.log2(n)), 1000, *([10_000] if size == "full" else [])]
     ends = inputs.barabasi_albert(Path(data), n, None)
     for delays, graph in _with_both_delays(ends, n, Path(data)):

@@ -19,9 +19,9 @@ from emgraph.store.store import Store
 
 def reroute(
     graph: GraphLike,
-    *,
     source: VertexId,
     target: VertexId,
+    *,
     via_edge: Sequence[VertexId] | None = None,
     via: VertexId | None = None,
     cut: bool = False,

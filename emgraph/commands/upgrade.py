@@ -31,8 +31,8 @@ def _listed(vertices: str | Iterable[VertexId]) -> list[VertexId]:
 
 def upgrade(
     graph: GraphLike,
-    *,
     budget: int | None = None,
+    *,
     delay: str | None = None,
     method: str = "auto",
     samples: int | None = None,
