@@ -95,7 +95,7 @@ def spanning_forest(store: Store, method: str, run: Run) -> Answer:
     summary = {
         "edges": rows.rows,
         "trees": store.vertices - rows.rows,
-        "total_weight": _total(rows, weights is not None and weights.type == "float64"),
+        "total_weight": _total(rows, weights.type == "float64") if weights else rows.rows,
     }
     kind = weights.type if weights else "int64"
     schema = pa.schema([("src", VERTEX), ("dst", VERTEX), ("weight", kind)])
@@ -103,7 +103,7 @@ def spanning_forest(store: Store, method: str, run: Run) -> Answer:
 
 
 def _batch(edges: Arcs) -> pa.RecordBatch:
-    weights = np.ones(len(edges.tails), np.int64) if edges.weights is None else edges.weights
+    weights = np.ones(len(edges.tails), np.uint8) if edges.weights is None else edges.weights
     return batch_of(src=edges.tails, dst=edges.heads, weight=weights)
 
 
