@@ -68,7 +68,7 @@ def busiest_links(links: Rows) -> str:
 
 
 def link_map(links: Rows, marked: Rows, geographic: bool) -> str:
-    axes = _axes("", "", 5.6, 7.5)
+    axes = _axes("", "", 6.0, 6.0)
     for rows, colour, width in (
         (links, _GREY, 1 if len(links) < 500 else 0.4),
         (marked, _RED, 2.5),

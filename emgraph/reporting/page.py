@@ -18,8 +18,9 @@ main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 
        gap: 0 2.5em; }
 section { min-width: 0; overflow-x: auto; } img { width: 100%; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
-th, td { padding: .15em .5em; border-bottom: 1px solid #e4e7eb; text-align: right; }
-.words { text-align: left; overflow-wrap: anywhere; }
+th, td { padding: .15em .5em; border-bottom: 1px solid #e4e7eb; text-align: right;
+         white-space: nowrap; font-size: .9em; }
+.words { text-align: left; white-space: normal; overflow-wrap: break-word; max-width: 14em; }
 """
 
 
