@@ -1,5 +1,6 @@
 """The command line: arguments in, tables out. It imports nothing heavy until a command runs."""
 
+import gc
 import importlib
 import pkgutil
 
@@ -11,4 +12,7 @@ def main() -> None:
     prepare_process()
     for module in pkgutil.iter_modules(__path__):  # each registers its commands
         importlib.import_module(f"{__name__}.{module.name}")
-    app(prog_name="emgraph")
+    try:
+        app(prog_name="emgraph")
+    finally:
+        gc.freeze()  # or the interpreter spends a third of a small job's time collecting at exit
