@@ -13,7 +13,7 @@ import numpy as np
 
 from emgraph.algorithms.disjoint_sets import commonest, flatten, singletons, unite
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import atomic_swap, prefetch, prefetch
+from emgraph.runtime.intrinsics import atomic_swap, prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -22,7 +22,6 @@ from emgraph.store.arcs import Arcs
 from emgraph.store.store import Store
 
 _NO_EDGE = u64(0)  # as a key it would be a loop, which is never chosen
-_AHEAD = 32
 _LOCKED = u64(2**64 - 1)
 _AHEAD = 16
 
@@ -118,9 +117,6 @@ def _take_lightest(root: Array, lightest: _Lightest, first: int, out: tuple) -> 
         ahead = lightest.keys[min(component + _AHEAD, len(root) - 1)]
         prefetch(root, i64(ahead >> u64(32)))
         prefetch(root, i64(u32(ahead)))
-        ahead = lightest.keys[min(component + _AHEAD, len(root) - 1)]
-        prefetch(root, u32(ahead))
-        prefetch(root, u32(ahead >> u64(32)))
         key = lightest.keys[component]
         if key == _NO_EDGE:
             continue
