@@ -37,14 +37,14 @@ if TYPE_CHECKING:
     from emgraph.commands.upgrade import upgrade as upgrade
     from emgraph.pipeline.runner import run as run
     from emgraph.reporting.report import report as report
+    from emgraph.results.result import Result as Result
     from emgraph.runtime.errors import EmgraphError as EmgraphError
-    from emgraph.store.result import Result as Result
 
 # Imported on first use, so that `emgraph --help` need not wait for numba and Arrow.
 _HOMES = {
     "EmgraphError": "runtime.errors",
     "Graph": "commands.graph",
-    "Result": "store.result",
+    "Result": "results.result",
     "bfs": "commands.structure",
     "bridges": "commands.trees",
     "check": "commands.check",

@@ -4,10 +4,10 @@ from typing import Unpack
 
 from emgraph.algorithms.answer import Answer, summary_only
 from emgraph.commands.execute import GraphLike, execute
+from emgraph.results.result import Result
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.check import check_store, drop_damaged_extras
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

@@ -12,11 +12,11 @@ from emgraph.network.congestion import METHODS, REPEATS, Effort, find_congestion
 from emgraph.network.questions import Question
 from emgraph.network.sampled_routes import Routing
 from emgraph.network.verify import congestion_check_memory, verify_congestion
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError, check_choice, check_whole
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 _EVERY_ROW = 2**63 - 1

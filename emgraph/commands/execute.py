@@ -12,12 +12,12 @@ from emgraph.algorithms.answer import Answer
 from emgraph.commands.given import store_of
 from emgraph.commands.graph import Graph, lasting
 from emgraph.external.spool import Spool
+from emgraph.results.output import check_output, write_rows
+from emgraph.results.query import Context, plain_values, run_query
+from emgraph.results.result import Result
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
 from emgraph.store.ids import labelled_schema, with_ids
-from emgraph.store.output import check_output, write_rows
-from emgraph.store.query import Context, plain_values, run_query
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 GraphLike = Graph | PathLike

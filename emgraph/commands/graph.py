@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from emgraph.formats.conversion import to_networkx, to_scipy
+from emgraph.results.result import summary_html
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
-from emgraph.store.result import summary_html
 from emgraph.store.store import Store
 
 

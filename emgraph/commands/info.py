@@ -9,10 +9,10 @@ from emgraph.algorithms.verify.degrees import verify_degrees
 from emgraph.algorithms.verify.diameter import verify_diameter
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.commands.graph import Graph
+from emgraph.results.result import Result
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.check import check_store
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

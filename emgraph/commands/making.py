@@ -16,14 +16,14 @@ from emgraph.ingest.importer import ImportChoices, import_files
 from emgraph.ingest.repeats import NothingNew
 from emgraph.ingest.roles import ColumnChoices
 from emgraph.ingest.synthetic import generate_file, generate_store
+from emgraph.results.output import STANDARD_OUTPUT, SUFFIXES
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError, check_whole
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
 from emgraph.store import remote
 from emgraph.store.check import check_store
 from emgraph.store.manifest import is_store
-from emgraph.store.output import STANDARD_OUTPUT, SUFFIXES
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 from emgraph.store.writer import BAD_ROWS, new_store
 

@@ -7,10 +7,10 @@ from emgraph.algorithms.orders.dfs import depth_first_forest
 from emgraph.algorithms.orders.toposort import topological_order
 from emgraph.algorithms.verify.orders import dfs_check_memory, verify_dfs, verify_toposort
 from emgraph.commands.execute import GraphLike, execute
+from emgraph.results.result import Result
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

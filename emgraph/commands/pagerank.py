@@ -8,10 +8,10 @@ from emgraph.algorithms.pagerank import Stopping, page_ranks
 from emgraph.algorithms.traversal.lengths import check_weights
 from emgraph.algorithms.verify.pagerank import verify_pagerank
 from emgraph.commands.execute import GraphLike, execute
+from emgraph.results.result import Result
 from emgraph.runtime.errors import UsageError, check_whole
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 _TOLERANCE = 1e-9

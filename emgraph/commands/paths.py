@@ -18,11 +18,11 @@ from emgraph.commands.given import listed_rows
 from emgraph.external.columns import to_numpy
 from emgraph.external.records import Records, firsts, records_of, sort
 from emgraph.external.vector import Vector
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError, check_choice
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, ids_of, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 Vertices = PathLike | Iterable[VertexId]

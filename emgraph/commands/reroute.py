@@ -9,11 +9,11 @@ from emgraph.algorithms.traversal.lengths import check_weights
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.network.reroute.plan import plan_reroute
 from emgraph.network.reroute.searchers import Request
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError, check_whole
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

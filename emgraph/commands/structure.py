@@ -11,11 +11,11 @@ from emgraph.algorithms.verify.bfs import verify_bfs
 from emgraph.algorithms.verify.forests import verify_components, verify_forest
 from emgraph.algorithms.verify.strong import verify_strong
 from emgraph.commands.execute import GraphLike, execute
+from emgraph.results.result import Result
 from emgraph.runtime.errors import check_choice
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

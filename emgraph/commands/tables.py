@@ -9,14 +9,14 @@ import pyarrow as pa
 from emgraph.algorithms.answer import Answer, summary_only
 from emgraph.commands.execute import GraphLike, execute
 from emgraph.formats.export import NUMBERED, write_numbered
+from emgraph.results.output import SUFFIXES, check_output, write_rows
+from emgraph.results.query import run_query
+from emgraph.results.result import Result
 from emgraph.runtime.errors import check_choice
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
 from emgraph.store.check import check_store
 from emgraph.store.ids import labelled_schema, with_ids
-from emgraph.store.output import SUFFIXES, check_output, write_rows
-from emgraph.store.query import run_query
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 _EXPORTS = {suffix: suffix[1:] for suffix in SUFFIXES} | NUMBERED

@@ -16,11 +16,11 @@ from emgraph.network.totals import Totals
 from emgraph.network.traffic import RULES, route_traffic, sorted_demands
 from emgraph.network.user_rule import Rule
 from emgraph.network.verify_flows import flow_check_memory
+from emgraph.results.result import Result
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

@@ -14,11 +14,11 @@ from emgraph.commands.execute import GraphLike, execute
 from emgraph.commands.given import listed_rows
 from emgraph.external.columns import to_numpy
 from emgraph.external.records import Records, pairs, records_of
+from emgraph.results.result import Result
 from emgraph.runtime.errors import UsageError, check_choice, check_whole
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

@@ -11,11 +11,11 @@ from emgraph.commands.execute import GraphLike, execute
 from emgraph.network.upgrade.choose import METHODS, SAMPLING
 from emgraph.network.upgrade.delays import Scenario
 from emgraph.network.upgrade.plan import Request, plan_upgrade
+from emgraph.results.result import Result
 from emgraph.runtime.errors import UsageError, check_choice, check_whole
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.result import Result
 from emgraph.store.store import Store
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
+from emgraph.results.output import STANDARD_OUTPUT, open_output, write_rows
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import i64, kernel, step
@@ -15,7 +16,6 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.arcs import Arcs, ArcSorter
 from emgraph.store.ids import id_type
-from emgraph.store.output import STANDARD_OUTPUT, open_output, write_rows
 from emgraph.store.store import Store
 
 NUMBERED = {

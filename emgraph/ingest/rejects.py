@@ -10,9 +10,9 @@ import numpy as np
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.spool import Spool
 from emgraph.formats.table import BadRow
+from emgraph.results.output import inert
 from emgraph.runtime.files import create_file
 from emgraph.runtime.run import Run
-from emgraph.store.output import inert
 from emgraph.store.writer import BAD_ROWS
 
 _HEADER = b"file,line,problem,text\n"

@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from emgraph.external.columns import batch_of
 from emgraph.generators.recipe import Recipe
+from emgraph.results.output import STANDARD_OUTPUT, write_rows
 from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.arcs import ArcSorter
 from emgraph.store.manifest import Manifest
-from emgraph.store.output import STANDARD_OUTPUT, write_rows
 from emgraph.store.remote import is_url
 from emgraph.store.writer import StoreWriter, require_room, sorting_memory
 

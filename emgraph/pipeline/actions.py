@@ -7,9 +7,9 @@ from emgraph.commands.execute import query_result
 from emgraph.pipeline.state import Done
 from emgraph.pipeline.steps import Step, function_of
 from emgraph.reporting.report import write_report
+from emgraph.results.query import Context, plain_values, sql_name
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError
-from emgraph.store.query import Context, plain_values, sql_name
-from emgraph.store.result import Result
 
 
 def perform(

@@ -13,9 +13,9 @@ from typing import Any
 from emgraph.commands.execute import check_arguments
 from emgraph.pipeline import places, steps
 from emgraph.pipeline.steps import Step
+from emgraph.results.query import check_syntax, sql_literal
 from emgraph.runtime.errors import EmgraphError, UsageError, near_matches
 from emgraph.runtime.options import Options
-from emgraph.store.query import check_syntax, sql_literal
 
 VERSION = 1
 _SECTIONS = ("version", "state", "parameters", "defaults", "steps")

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from emgraph.formats.finding import find_files
 from emgraph.formats.inputs import companions
+from emgraph.results.output import SUFFIXES
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.folders import WorkFolder, publishing, replace, sole_writer, sweep
 from emgraph.runtime.sizes import MIB
 from emgraph.store import remote
 from emgraph.store.manifest import FILE_NAME, is_store
-from emgraph.store.output import SUFFIXES
 from emgraph.store.writer import check_replaceable
 
 _HASHED_UP_TO = 16 * MIB

@@ -19,11 +19,11 @@ from emgraph.pipeline.actions import perform
 from emgraph.pipeline.definition import Pipeline, blaming, load_pipeline, matches
 from emgraph.pipeline.state import Done, State
 from emgraph.pipeline.steps import RESOURCES, Step
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.folders import sole_writer
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
-from emgraph.store.result import Result
 
 _SCHEMA = pa.schema(
     [("step", "string"), ("command", "string"), ("status", "string"), ("seconds", "double")]

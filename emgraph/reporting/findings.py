@@ -10,9 +10,9 @@ from emgraph.commands.execute import query_result
 from emgraph.commands.graph import Graph
 from emgraph.commands.info import info
 from emgraph.commands.structure import bfs, components
+from emgraph.results.query import Context, sql_literal, sql_name
+from emgraph.results.result import Result
 from emgraph.store.ids import VertexId
-from emgraph.store.query import Context, sql_literal, sql_name
-from emgraph.store.result import Result
 
 Rows = list[dict[str, Any]]
 

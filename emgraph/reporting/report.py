@@ -9,11 +9,11 @@ from emgraph.commands.execute import GraphLike, add_costs, options_for, running
 from emgraph.commands.given import store_of
 from emgraph.commands.graph import Graph
 from emgraph.reporting.findings import Survey
+from emgraph.results.output import open_output
+from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError, check_whole
 from emgraph.runtime.options import Options
 from emgraph.store.ids import VertexId, index_of
-from emgraph.store.output import open_output
-from emgraph.store.result import Result
 
 _MOST_LINKS = 1000
 

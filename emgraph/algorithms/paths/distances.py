@@ -33,6 +33,7 @@ from emgraph.algorithms.traversal.levels import find_levels
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.pool import Access
 from emgraph.external.spool import Spool
+from emgraph.results.output import STANDARD_OUTPUT
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import trailing_zeros
 from emgraph.runtime.kernels import i64, kernel, u64
@@ -42,7 +43,6 @@ from emgraph.runtime.sizes import clamp
 from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency
 from emgraph.store.ids import id_type, with_ids
-from emgraph.store.output import STANDARD_OUTPUT
 from emgraph.store.store import Store
 
 _SHALLOW = 100  # levels; beyond, a pass for each level costs more than separate searches

@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from emgraph.results.output import write_rows
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
-from emgraph.store.output import write_rows
 
 _NO_COLUMNS = pa.schema([])
 

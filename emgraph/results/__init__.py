@@ -1,0 +1,1 @@
+"""What commands give back: the result type, output files and SQL."""
