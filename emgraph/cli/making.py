@@ -22,14 +22,19 @@ def import_edges(
     ] = None,
     dst: Annotated[str | None, option("The targets' column.", "C")] = None,
     weight: Annotated[str | None, option("The weights' column, or none.", "C")] = None,
-    keep: Annotated[str | None, option("Columns to keep as edge attributes.", "C,...")] = None,
+    default_weight: Annotated[
+        float | None, option("The weight of an edge that has none.", "W")
+    ] = None,
+    keep: Annotated[
+        list[str] | None, option("Columns to keep as edge attributes; may be repeated.", "C,...")
+    ] = None,
     vertices: Annotated[str | None, option("Ids, then vertex attributes.", "FILE")] = None,
     format: Annotated[
         str,
         option(
             "auto, parquet, arrow, csv, tsv, whitespace, jsonl, snap, konect, dimacs, pace, metis, "
-            "matrix-market, graphalytics, adjacency, binary32, binary64, graphml, gml, pajek "
-            "or xlsx.",
+            "matrix-market, graphalytics, adjacency, binary32, binary64, graphml, gml, pajek, "
+            "gexf, json, sif, triples, matrix or xlsx.",
             "F",
         ),
     ] = "auto",
@@ -42,6 +47,9 @@ def import_edges(
     ] = None,
     encoding: Annotated[str | None, option("Of text that is not Unicode: cp1252, ...", "E")] = None,
     decimal: Annotated[str | None, option("The decimal mark: point or comma.", "MARK")] = None,
+    null: Annotated[
+        list[str] | None, option("What marks a missing value: NA, ...; may be repeated.", "TEXT")
+    ] = None,
     text_ids: Annotated[
         bool, option("Keep every id as it is written.", None, "--text-ids")
     ] = False,

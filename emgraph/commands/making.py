@@ -74,6 +74,7 @@ def import_edges(
     src: str | None = None,
     dst: str | None = None,
     weight: str | None = None,
+    default_weight: float | None = None,
     keep: str | Sequence[str] | None = None,
     vertices: PathLike | Any = None,
     format: str = "auto",
@@ -82,6 +83,7 @@ def import_edges(
     comments: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    null: str | Sequence[str] | None = None,
     text_ids: bool = False,
     bad_rows: str = "error",
     duplicates: str | None = None,
@@ -97,10 +99,12 @@ def import_edges(
             tuples, a SciPy sparse matrix or a NetworkX graph.
         directed: By default, undirected unless the format declares otherwise.
         src, dst, weight: Columns, by name or by number from 1. `weight="none"` ignores weights.
+        default_weight: The weight of an edge whose own is missing, or whose file has none.
         keep: Columns to keep as edge attributes.
         vertices: A file or table with ids in its first column and attributes in the others.
         format, header, skip_lines, comments, encoding, decimal: Detected; an ambiguous file gets
             an error that names the one to give.
+        null: Text that marks a missing value, such as `NA`; or several.
         text_ids: Keep every id as it is written, even if all are numbers.
         bad_rows: `error` stops at one; `skip` counts them and saves them in the store.
         duplicates: How parallel edges merge: min (the default), max, sum, mean or error.
@@ -109,6 +113,7 @@ def import_edges(
     if append and overwrite:
         raise UsageError("--append keeps the store and --overwrite replaces it. Give one of them.")
     kept = [name.strip() for name in keep.split(",")] if isinstance(keep, str) else keep or ()
+    marks = null if isinstance(null, list | tuple) else () if null is None else [null]
     src, dst, weight = (None if name is None else str(name) for name in (src, dst, weight))
     choices = ImportChoices(
         directed=directed,
@@ -121,6 +126,8 @@ def import_edges(
         decimal=decimal,
         comments=comments,
         skip_lines=skip_lines,
+        null=tuple(map(str, marks)),
+        default_weight=default_weight,
         text_ids=text_ids,
         bad_rows=bad_rows,
     )

@@ -85,6 +85,13 @@ class Recipe:
             "seed": int(seed),
         }
 
+    @property
+    def expected_rows(self) -> int:
+        """Exact, except for a geometric graph."""
+        if self._kind in SHAPES:
+            return SHAPES[self._kind].rows(self._model.scale, self._model.edge_factor)
+        return min(self._model.edge_factor * self.vertices, self.vertices**2 // 2)
+
     def _batch(self, piece: tuple[int, int] | geometric.Piece) -> Arcs:
         if isinstance(piece, geometric.Piece):
             ends = geometric.edges_of(piece)
@@ -102,13 +109,10 @@ class Recipe:
 
     def map(self, convert: Callable[[Arcs], Out], run: Run) -> Iterator[Out]:
         """`convert` of each batch of edges, in order. It runs on worker threads."""
-        model, step = self._model, run.batch_rows(24)
-        pieces: Iterator[Any]
-        if self._kind in SHAPES:
-            expected = SHAPES[self._kind].rows(model.scale, model.edge_factor)
-            pieces = spans(expected, step)
-        else:
-            expected, pieces = model.edge_factor << model.scale, geometric.pieces(model, step)
+        expected, step = self.expected_rows, run.batch_rows(24)
+        pieces: Iterator[Any] = (
+            spans(expected, step) if self._kind in SHAPES else geometric.pieces(self._model, step)
+        )
 
         def make(piece: Any) -> tuple[int, Out]:
             arcs = self._batch(piece)

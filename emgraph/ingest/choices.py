@@ -2,6 +2,8 @@
 
 import codecs
 import dataclasses
+import math
+import numbers
 from typing import Any
 
 from emgraph.formats.inputs import FORMATS
@@ -10,6 +12,14 @@ from emgraph.ingest.decimals import MARKS
 from emgraph.ingest.roles import ColumnChoices
 from emgraph.runtime.errors import UsageError, check_choice, check_whole
 from emgraph.store.arcs import DUPLICATE_RULES
+
+
+def _checked_weight(weight: Any) -> float:
+    """A whole number becomes an int, so that it does not turn whole weights into floats."""
+    if not isinstance(weight, numbers.Real) or not math.isfinite(weight):
+        raise UsageError(f"--default-weight must be a finite number, not {weight!r}.")
+    whole: Any = math.floor(weight)
+    return int(whole) if whole == weight and abs(whole) < 2**63 else float(weight)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +36,8 @@ class ImportChoices:
     skip_lines: int = 0
     text_ids: bool = False
     bad_rows: str = "error"
+    null: tuple[str, ...] = ()
+    default_weight: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("--format", self.format, FORMATS)
@@ -33,6 +45,8 @@ class ImportChoices:
         check_choice("--decimal", self.decimal or "point", MARKS)
         check_choice("--bad-rows", self.bad_rows, ("error", "skip"))
         check_whole("--skip-lines", self.skip_lines, 0)
+        if self.default_weight is not None:
+            object.__setattr__(self, "default_weight", _checked_weight(self.default_weight))
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except (LookupError, ValueError) as error:

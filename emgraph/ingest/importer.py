@@ -5,6 +5,7 @@ A checkpoint holds either the rows that have been read, or the sorted runs of al
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def import_files(
     An import whose store will be moved to a `destination` can be resumed.
     """
     earlier = Earlier(onto, run) if onto else None
-    choices = earlier.continued(choices) if earlier else choices
+    choices = _continued(choices, earlier) if earlier else choices
     known = KnownFiles(earlier.ledger.get("inputs", {}) if earlier else {}, run)
     files = [] if isinstance(inputs, Table) else unpack(inputs, run)
     files = known.new_among(files) if earlier else files
@@ -120,4 +121,14 @@ def _counts(rows: int, bad_rows: int, earlier: Earlier | None) -> dict[str, Any]
 
 
 def _inherited(choices: ImportChoices) -> dict[str, Any]:
-    return {**vars(choices.columns), "decimal": choices.decimal, "text_ids": choices.text_ids}
+    options = ("decimal", "text_ids", "null", "default_weight")
+    return vars(choices.columns) | {name: getattr(choices, name) for name in options}
+
+
+def _continued(choices: ImportChoices, earlier: Earlier) -> ImportChoices:
+    before, weight = earlier.ledger.get("options", {}), choices.default_weight
+    return dataclasses.replace(
+        earlier.continued(choices),
+        null=choices.null or tuple(before.get("null", ())),
+        default_weight=before.get("default_weight") if weight is None else weight,
+    )

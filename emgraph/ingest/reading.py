@@ -68,8 +68,10 @@ def _plans(tables: Sequence[Table], choices: ImportChoices) -> list[tuple[Table,
                 f"{both} has a header, and their columns may differ. Give --src, --dst and "
                 "--weight by number, or add the header."
             )
-        if (other.weight is None) != (roles.weight is None):
-            raise EmgraphError(f"{both} has weights. Give --weight COLUMN, or --weight none.")
+        if (other.weight is None) != (roles.weight is None) and choices.default_weight is None:
+            raise EmgraphError(
+                f"{both} has weights. Give --weight COLUMN, --default-weight W or --weight none."
+            )
         directions = {bool(table.declared.directed), bool(first.declared.directed)}
         if choices.directed is None and len(directions) > 1:
             raise EmgraphError(f"{both} is directed. Give --directed or --undirected.")
@@ -126,10 +128,16 @@ class Reader:
     def read(self, checkpoint: Checkpoint) -> Input:
         first, roles, run = self._first, self._roles, self._run
         rejects = Rejects(checkpoint.spool("rejects"), checkpoint.state.get("bad_rows", 0))
-        skipping = self._choices.bad_rows == "skip"
-        reading = Reading(self._choices.decimal, rejects if skipping else None)
+        choices = self._choices
+        reading = Reading(
+            choices.decimal,
+            rejects if choices.bad_rows == "skip" else None,
+            null=choices.null,
+            default_weight=choices.default_weight,
+        )
+        weighted = roles.weight is not None or choices.default_weight is not None
         names = [attribute_name(first, column) for column in roles.keep] if first else []
-        edges = SpooledRows(run, 2, roles.weight is not None, names)
+        edges = SpooledRows(run, 2, weighted, names)
         among = SpooledRows(run, names=self._own.vertex_names if self._own else ())
         self._read_edges(edges, among, reading, rejects, checkpoint)
         if first and rejects.count and not edges.keys.rows:

@@ -1,7 +1,7 @@
 """Which columns are the ends, the weight and the attributes."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from emgraph.formats.names import (
@@ -28,7 +28,8 @@ class ColumnChoices:
     keep: Sequence[str] = ()
 
     def named(self) -> list[str]:
-        return [name for name in (self.src, self.dst, self.weight, *self.keep) if name]
+        kept = [part.strip() for name in self.keep for part in name.split(",")]
+        return [name for name in (self.src, self.dst, self.weight, *self.keep, *kept) if name]
 
 
 class Roles(NamedTuple):
@@ -55,6 +56,12 @@ def _find(table: Table, option: str, name: str) -> int:
     )
 
 
+def _kept_names(table: Table, choices: ColumnChoices) -> Iterator[str]:
+    """`a,b` is two columns, unless one is so named."""
+    for name in choices.keep:
+        yield from [name] if name in table.names else map(str.strip, name.split(","))
+
+
 def attribute_name(table: Table, column: int) -> str:
     name = table.names[column]
     return name if table.named and name else f"column{column + 1}"
@@ -78,7 +85,7 @@ def assign_roles(table: Table, choices: ColumnChoices) -> Roles:
             f"{table.name} has {'one column' if table.names else 'no columns'}, and an edge needs "
             "two. Separate them with spaces, tabs, commas or semicolons."
         )
-    keep = [_find(table, "--keep", name) for name in dict.fromkeys(choices.keep)]
+    keep = [*dict.fromkeys(_find(table, "--keep", name) for name in _kept_names(table, choices))]
     check_attribute_names(table, [attribute_name(table, column) for column in keep], _RESERVED)
     weight = None
     if choices.weight and (choices.weight != NO_WEIGHT or NO_WEIGHT in table.names):

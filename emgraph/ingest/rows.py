@@ -13,7 +13,7 @@ from emgraph.external.checkpoint import Checkpoint
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
 from emgraph.external.spool import Spool
 from emgraph.formats.table import BadRow, BadRows, Rows, Table
-from emgraph.ingest import decimals, values
+from emgraph.ingest import decimals, missing, values
 from emgraph.ingest.decimals import Notation
 from emgraph.ingest.rejects import Rejects
 from emgraph.ingest.values import IdRange
@@ -37,6 +37,8 @@ class Reading(NamedTuple):
     decimal: str | None = None
     rejects: Rejects | None = None  # None stops at a bad row
     both_ways: bool = False
+    null: Sequence[str] = ()
+    default_weight: float | None = None
 
 
 @dataclasses.dataclass
@@ -104,6 +106,7 @@ class SpooledRows:
         notation = Notation(reading.decimal, table.delimiter)
 
         def check(rows: Rows) -> _Batch:
+            rows = self._completed(rows, reading)
             count, listed = len(rows.columns[0]) + len(rows.rejected), None
             if vertices is not None and rows.vertices and len(rows.vertices[0]):
                 own = list(rows.vertices[: 1 + len(vertices.names)])
@@ -143,6 +146,16 @@ class SpooledRows:
         self.keys.append(checked.keys)
         if self.names:
             self.kept.append(pa.RecordBatch.from_arrays(checked.attributes, names=self.names))
+
+    def _completed(self, rows: Rows, reading: Reading) -> Rows:
+        """With nulls for the marks of missing values, and the default for missing weights."""
+        columns = [missing.with_nulls(column, reading.null) for column in rows.columns]
+        if self.weighted and reading.default_weight is not None:
+            at = self._id_columns
+            if len(columns) == at + len(self.names):  # this table has no weights
+                columns.insert(at, pa.nulls(len(columns[0]), pa.int64()))
+            columns[at] = missing.with_default(columns[at], reading.default_weight)
+        return dataclasses.replace(rows, columns=columns)
 
     def _check(self, rows: Rows, table: Table, notation: Notation) -> Checked:
         keys, seen, weights, evidence = {}, IdRange(), None, None

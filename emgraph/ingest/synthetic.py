@@ -20,7 +20,7 @@ from emgraph.store.writer import StoreWriter, require_room, sorting_memory
 
 
 def generate_store(recipe: Recipe, directed: bool, folder: Path, run: Run) -> Manifest:
-    require_room(folder, recipe.rows, recipe.vertices, run)
+    require_room(folder, recipe.expected_rows, recipe.vertices, run)
     writer = StoreWriter(folder, recipe.vertices, directed, run)
     ids = (batch_of(id=np.arange(*span)) for span in spans(recipe.vertices, run.batch_rows(8)))
     writer.write_vertices(pa.schema([("id", pa.int64())]), ids)
@@ -33,7 +33,7 @@ def generate_store(recipe: Recipe, directed: bool, folder: Path, run: Run) -> Ma
 
 def generate_file(recipe: Recipe, path: PathLike, run: Run) -> None:
     if os.fspath(path) != STANDARD_OUTPUT:
-        size, local = 4 * recipe.rows, not is_url(path)
+        size, local = 4 * recipe.expected_rows, not is_url(path)
         run.require_disk("the edge file", 0 if local else size, Path(path), size if local else 0)
     names = ["src", "dst", "weight"] if recipe.weights else ["src", "dst"]
     batches: Iterator[pa.RecordBatch] = recipe.map(
