@@ -10,7 +10,7 @@ import signal
 import sys
 
 from emgraph.cli import main
-from emgraph.runtime import folders
+from emgraph.runtime import folders, kernel_cache
 
 fault, chosen = sys.argv.pop(1), int(sys.argv.pop(1))
 changes = itertools.count(1)
@@ -20,7 +20,7 @@ def intercept(owner, name, needs_space):
     original = getattr(owner, name)
 
     def change(*arguments, **keywords):
-        if sys._getframe(1).f_globals["__name__"].startswith("numba"):
+        if sys._getframe(1).f_globals["__name__"] == kernel_cache.__name__:
             return original(*arguments, **keywords)
         number = next(changes)
         if fault == "full" and needs_space and number >= chosen:

@@ -12,7 +12,7 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.files import DataFile
 from emgraph.runtime.kernels import step, u64
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import ceil_div
+from emgraph.runtime.sizes import ceil_div, clamp
 from emgraph.runtime.workers import spans
 
 _MOST_FILES = 32  # neighbouring buckets share a file, which goes when all have been taken
@@ -20,6 +20,10 @@ _LEAST_ROWS = 8
 _READ_AHEAD = 4  # buffers
 _LEAST_FILL = 1 / 16  # of a block
 _CACHE_SHIFT = 16  # the state of this many items stays in the processor's cache
+
+# A bucket's directory says where its flushed buffers lie, in a fixed amount of memory. Its last
+# part, from _LINK on, is a page. A full page goes to the file, and the one before links to it.
+_FLUSHED, _FIRST_PAGE, _LAST_PAGE, _LINK, _OFFSETS = range(5)
 
 
 @step
@@ -46,22 +50,40 @@ def fills_blocks(buffer_bytes: int, run: Run) -> bool:
 class Contents:
     """What a bucket held when it was taken: a stream that can be read many times."""
 
-    def __init__(self, extents: list[tuple[DataFile, int]], rest: Array, rows: int, run: Run):
-        self.rows = len(extents) * rows + len(rest)
-        self._extents, self._rest, self._extent_rows, self._run = extents, rest, rows, run
+    def __init__(
+        self, file: DataFile | None, directory: Array, rest: Array, buffer_rows: int, run: Run
+    ) -> None:
+        self.rows = int(directory[_FLUSHED]) * buffer_rows + len(rest)
+        self._file, self._directory, self._rest = file, directory, rest
+        self._buffer_rows, self._run = buffer_rows, run
+
+    def _pages(self, file: DataFile) -> Iterator[list[int]]:
+        """The offsets of the flushed buffers, in order, a page of the directory at a time."""
+        page = np.empty_like(self._directory[_LINK:])
+        written, held = divmod(int(self._directory[_FLUSHED]), len(page) - 1)
+        page[0] = self._directory[_FIRST_PAGE]
+        for _ in range(written):
+            file.read_into(page, int(page[0]))
+            yield page[1:].tolist()
+        yield self._directory[_OFFSETS : _OFFSETS + held].tolist()
+
+    def _flushed(self, file: DataFile, batch_rows: int) -> Iterator[Array]:
+        width = self._rest.shape[1]
+        expected = min(self._buffer_rows * 8 * width, self._run.budget.batch_bytes)
+        for offsets in self._pages(file):
+            for number, offset in enumerate(offsets):
+                for later in offsets[number + 1 : number + 1 + _READ_AHEAD]:
+                    file.expect(later, expected)
+                for start, stop in spans(self._buffer_rows, batch_rows):
+                    batch = np.empty((stop - start, width), np.uint64)
+                    file.read_into(batch, offset + start * 8 * width)
+                    yield batch
 
     def __iter__(self) -> Iterator[Array]:
-        width = self._rest.shape[1]
-        step = self._run.batch_rows(32 * width)
-        size = self._extent_rows * 8 * width
-        for number, (file, offset) in enumerate(self._extents):
-            for later, place in self._extents[number + 1 : number + 1 + _READ_AHEAD]:
-                later.expect(place, min(size, self._run.budget.batch_bytes))
-            for start, stop in spans(self._extent_rows, step):
-                batch = np.empty((stop - start, width), np.uint64)
-                file.read_into(batch, offset + start * 8 * width)
-                yield batch
-        for start, stop in spans(len(self._rest), step):
+        batch_rows = self._run.batch_rows(32 * self._rest.shape[1])
+        if self._file is not None:
+            yield from self._flushed(self._file, batch_rows)
+        for start, stop in spans(len(self._rest), batch_rows):
             yield self._rest[start:stop]
 
 
@@ -71,38 +93,65 @@ class Buckets(Port):
         self._run = run
         # One buffer more than buckets, to swap in when a bucket is taken.
         room, block = memory // (count + 1) - 8 * SLACK, run.disk.block_size
+        directory_words = _OFFSETS + clamp(room // 128, 4, 128)
+        room = max(room - 8 * directory_words, 0)
         self._rows = max((room // block * block or room) // (8 * width), _LEAST_ROWS)
         size = self._rows * width
-        words = run.budget.zeros((count + 1, size + SLACK), np.uint64, "distributing records")
-        self._buffers = [row[:size].reshape(-1, width) for row in words]
-        self._extents: list[list[tuple[DataFile, int]]] = [[] for _ in range(count)]
+        purpose = "distributing records"
+        words = run.budget.zeros((count + 1, size + SLACK + directory_words), np.uint64, purpose)
+        self._buffers = words[:, :size]
+        self._directories = words[:, size + SLACK :].view(np.int64)
+        self._buffer_of, self._spare = np.arange(count), count
+        self._file_of: list[DataFile | None] = [None] * count
         self._files: dict[int, DataFile] = {}
         self._per_file = ceil_div(max(count, 1), _MOST_FILES)
         for bucket in range(count):
             self._empty(bucket)
 
     def _empty(self, bucket: int) -> None:
-        buffer, entry = self._buffers[bucket], WRITE_AT + 2 * bucket
+        buffer, entry = self._buffers[self._buffer_of[bucket]], WRITE_AT + 2 * bucket
         self.state[entry] = buffer.ctypes.data
         self.state[entry + 1] = self.state[entry] + buffer.nbytes
+        self._directories[bucket, _FLUSHED] = 0
+        self._file_of[bucket] = None
 
-    def serve(self, request: int) -> None:
-        group, buffer = request // self._per_file, self._buffers[request]
+    def _file_for(self, bucket: int) -> DataFile:
+        group = bucket // self._per_file
         if group not in self._files:
             self._files[group] = self._run.scratch_file()
-        self._extents[request].append((self._files[group], self._files[group].append(buffer)))
+        return self._files[group]
+
+    def serve(self, request: int) -> None:
+        file = self._file_of[request] = self._file_of[request] or self._file_for(request)
+        buffer = self._buffers[self._buffer_of[request]]
+        _add_offset(self._directories[request], file.append(buffer), file)
         self.state[WRITE_AT + 2 * request] -= buffer.nbytes
 
     def take(self, bucket: int) -> Contents:
         """Empty a bucket. Its contents are valid until the next is taken."""
-        buffer = self._buffers[bucket]
-        filled = (self.state[WRITE_AT + 2 * bucket] - buffer.ctypes.data) // (8 * self.width)
-        contents = Contents(self._extents[bucket], buffer[:filled], self._rows, self._run)
-        self._buffers[bucket], self._buffers[-1] = self._buffers[-1], buffer
-        self._extents[bucket] = []
+        buffer = self._buffers[self._buffer_of[bucket]]
+        filled = (self.state[WRITE_AT + 2 * bucket] - buffer.ctypes.data) // 8
+        rest = buffer[:filled].reshape(-1, self.width)
+        directory = self._directories[bucket].copy()
+        contents = Contents(self._file_of[bucket], directory, rest, self._rows, self._run)
+        self._buffer_of[bucket], self._spare = self._spare, int(self._buffer_of[bucket])
         self._empty(bucket)
         # Starting a new file at times lets the old one go, even if the buckets keep refilling.
         group, place = divmod(bucket, self._per_file)
-        if not place or not any(self._extents[bucket - place : bucket - place + self._per_file]):
+        if not place or not any(self._file_of[bucket - place : bucket - place + self._per_file]):
             self._files.pop(group, None)
         return contents
+
+
+def _add_offset(directory: Array, offset: int, file: DataFile) -> None:
+    per_page = len(directory) - _OFFSETS
+    pages, place = divmod(int(directory[_FLUSHED]), per_page)
+    directory[_OFFSETS + place] = offset
+    directory[_FLUSHED] += 1
+    if place == per_page - 1:
+        page = file.append(directory[_LINK:])
+        if pages:
+            file.overwrite(np.array([page], np.int64), int(directory[_LAST_PAGE]))
+        else:
+            directory[_FIRST_PAGE] = page
+        directory[_LAST_PAGE] = page

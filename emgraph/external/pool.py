@@ -26,6 +26,7 @@ from emgraph.runtime.intrinsics import (
     atomic_add,
     atomic_swap,
     item_size,
+    load_acquire,
     madvise,
     pread,
     prefetch,
@@ -80,10 +81,12 @@ def _locate(pool: Pool, start: int, stop: int) -> tuple[int, int]:
     if state[_WHOLE]:
         return state[_WHOLE] + start * item_size(pool.like), stop - start
     entry, block, place = _slot(pool, start)
-    if state[entry] != block:
+    in_block = (1 << state[_SHIFT]) - place
+    # Without the acquire, ARM may read the address before the tag that vouches for it.
+    if load_acquire(state, i64(entry)) != block:
         _bring_to_front(state, i64(entry), block)
     address = state[entry + u64(1)] + place * item_size(pool.like)
-    return address, min(stop - start, (1 << state[_SHIFT]) - place)
+    return address, min(stop - start, in_block)
 
 
 @step
@@ -108,7 +111,7 @@ def _bring_to_front(state: Array, entry: int, block: int) -> None:
     way = entry
     while way < last and state[way] != block:
         way += 2
-    evicted, address = state[way], state[way + 1]
+    evicted, address = load_acquire(state, way), state[way + 1]
     if evicted != block and not state[_CONSTANT]:
         if state[_MAPPING]:
             if evicted >= 0:
@@ -122,7 +125,7 @@ def _bring_to_front(state: Array, entry: int, block: int) -> None:
     # The tag goes last, because threads share a pool that never evicts.
     fresh = atomic_swap(state, entry, block) != block
     if fresh and state[_ABSENT] > 0 and atomic_add(state, _ABSENT, -1) == 1:
-        state[_WHOLE] = state[_ENTRIES + 1]
+        atomic_swap(state, _WHOLE, state[_ENTRIES + 1])
 
 
 @step

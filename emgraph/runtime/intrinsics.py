@@ -78,6 +78,17 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_acquire(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]`. Later reads see all that its writer wrote before an atomic update of it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _element(context, builder, signature, arguments)
+        return builder.load_atomic(pointer, "acquire", array.dtype.bitwidth // 8)
+
+    return array.dtype(array, _WORD), emit
+
+
+@intrinsic
 def compare_and_swap(typing: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
     """Atomically set `array[index]` to `new` if it is `old`, and say whether it was."""
 
