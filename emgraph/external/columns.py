@@ -12,6 +12,8 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.workers import spans
 
 _SIGN = np.uint64(1 << 63)
+# Before pyarrow 26, `to_pandas_dtype` fails without pandas.
+_DTYPES = {pa.from_numpy_dtype(dtype): dtype for dtype in map(np.dtype, "bBhHiIlLefd")}
 
 
 def to_arrow(values: Array, valid: Array | None = None) -> pa.Array:
@@ -23,7 +25,7 @@ def to_arrow(values: Array, valid: Array | None = None) -> pa.Array:
 
 def to_numpy(column: pa.Array, writable: bool = True) -> Array:
     """A numeric column's values. Those under a null are arbitrary."""
-    dtype = np.dtype(column.type.to_pandas_dtype())
+    dtype = _DTYPES[column.type]
     if not len(column):
         return np.empty(0, dtype)
     values = np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)

@@ -16,6 +16,7 @@ from emgraph.runtime.folders import publishing
 from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
 from emgraph.store import remote
+from emgraph.store.manifest import FILE_NAME, is_store
 from emgraph.store.parquet import parquet_writer
 
 STANDARD_OUTPUT = "-"
@@ -37,10 +38,23 @@ def check_output(path: PathLike, suffixes: Sequence[str] | None = SUFFIXES) -> N
         raise UsageError(f"cannot tell how to write {name}. End it with {', '.join(suffixes)}.")
     if remote.is_url(name):
         remote.check_writable(name)
-    elif _local(name).is_dir():
+        return
+    check_outside_stores(name)
+    if _local(name).is_dir():
         raise EmgraphError(f"{name} is a folder. Name a file.")
     elif not os.access(_local(name).parent, os.W_OK | os.X_OK):
         raise EmgraphError(f"the folder of {name} is missing or read-only. Name another.")
+
+
+def check_outside_stores(name: str) -> None:
+    """Refuse to write where a store keeps its manifest, tables or index."""
+    path = _local(name)
+    for part in (path, *path.parents):
+        if part.name in (FILE_NAME, "edges", "vertices", "index") and is_store(part.parent):
+            raise EmgraphError(
+                f"{name} is part of the store {part.parent}, which only `import` may change. "
+                "Write somewhere else."
+            )
 
 
 def _local(name: str) -> Path:

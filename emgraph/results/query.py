@@ -1,6 +1,5 @@
 """SQL over a store, through DuckDB."""
 
-import contextlib
 import glob
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -8,14 +7,13 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from emgraph.external.spool import Spool
+from emgraph.results.duck import arrow_reader, connection
+from emgraph.results.statements import run_statements
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import MIB
 from emgraph.store.store import Store
 
-# DuckDB compiles nothing, so it may have part of the compiler's share of the cap.
-_BORROWED_MEMORY = 64 * MIB
-_MEMORY_PER_THREAD = 64 * MIB
+_REMEDY = "The query can use the views `edges` and `vertices`."
 
 
 def _quoted(text: object, quote: str) -> str:
@@ -59,8 +57,8 @@ def check_syntax(query: str) -> None:
     import duckdb
 
     try:
-        with duckdb.connect() as connection:
-            connection.extract_statements(query)
+        with duckdb.connect() as database:
+            database.extract_statements(query)
     except duckdb.Error as error:
         raise UsageError(f"{str(error).splitlines()[0]}. Fix the SQL.") from error
 
@@ -92,52 +90,19 @@ def _views(store: Store, indices: bool) -> list[str]:
     ]
 
 
-@contextlib.contextmanager
-def _connection(run: Run) -> Iterator[Any]:
-    import duckdb
-
-    memory = run.budget.available
-    # The limit covers DuckDB's buffers only; it peaks about a quarter above.
-    limit = (memory + _BORROWED_MEMORY) * 7 // 10
-    folder = run.scratch_folder()
-    config: dict[str, Any] = {
-        "memory_limit": f"{limit}B",
-        "threads": max(1, min(run.threads, limit // _MEMORY_PER_THREAD)),
-        "temp_directory": str(folder.path / "duckdb"),
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "python_enable_replacements": False,
-    }
-    try:
-        with run.budget.reserve(memory, "SQL"), duckdb.connect(config=config) as connection:
-            connection.execute("SET enable_progress_bar = false")
-            yield connection
-    except (duckdb.Error, pa.ArrowException, OSError) as error:
-        cause = " ".join(str(error).split("\n\n")[0].split())
-        remedy = (
-            "Raise --memory."
-            if "Out of Memory" in cause
-            else "The query can use the views `edges` and `vertices`."
-        )
-        raise EmgraphError(f"the query failed: {cause} {remedy}") from error
-    finally:
-        folder.close()
-
-
 def run_query(
     store: Store | None, query: str, run: Run, context: Context | None = None
 ) -> tuple[pa.Schema, Spool]:
-    with _connection(run) as connection:
+    with connection(run, remedy=_REMEDY) as database:
         views = _views(store, context is not None and context.indices) if store else []
         for view in (*views, *(_context_views(context) if context else ())):
-            connection.execute(view)
-        relation = connection.sql(query)
+            database.execute(view)
+        relation = run_statements(database, query)
         if relation is None:
             raise EmgraphError(
                 "that statement returns no rows. Write a SELECT; stores do not change."
             )
-        stream = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader
-        reader = stream(max(run.batch_rows(64), 2048))
+        reader = arrow_reader(relation, max(run.batch_rows(64), 2048))
         # A spool stores batches apart from any dictionaries, so enums become plain values.
         schema = pa.schema(
             (f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type)

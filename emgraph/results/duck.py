@@ -1,0 +1,56 @@
+"""A DuckDB connection that stays inside the run's memory and scratch folder."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB
+
+# DuckDB compiles nothing, so it may have part of the compiler's share of the cap.
+_BORROWED_MEMORY = 64 * MIB
+_MEMORY_PER_THREAD = 64 * MIB
+
+
+@contextlib.contextmanager
+def connection(run: Run, memory: int | None = None, remedy: str = "Fix the SQL.") -> Iterator[Any]:
+    """It holds `memory` of the work memory, by default all that is free.
+
+    An error of DuckDB or Arrow in the block becomes an EmgraphError that ends with `remedy`.
+    Whole statements of a user go through `statements.run_statements`.
+    """
+    import duckdb
+
+    memory = run.budget.available if memory is None else memory
+    # The limit covers DuckDB's buffers only; it peaks about a quarter above.
+    limit = (memory + _BORROWED_MEMORY) * 7 // 10
+    folder = run.scratch_folder()
+    config: dict[str, Any] = {
+        "memory_limit": f"{limit}B",
+        "threads": max(1, min(run.threads, limit // _MEMORY_PER_THREAD)),
+        "temp_directory": str(folder.path / "duckdb"),
+        "autoinstall_known_extensions": False,
+        "autoload_known_extensions": False,
+        "python_enable_replacements": False,
+    }
+    try:
+        with run.budget.reserve(memory, "SQL"), duckdb.connect(config=config) as database:
+            # In a notebook, DuckDB refuses any change of its progress bar without ipywidgets.
+            with contextlib.suppress(duckdb.InvalidInputException):
+                database.execute("SET enable_progress_bar = false")
+            yield database
+    except (duckdb.Error, pa.ArrowException, OSError) as error:
+        cause = " ".join(str(error).split("\n\n")[0].split())
+        remedy = "Raise --memory." if "Out of Memory" in cause else remedy
+        raise EmgraphError(f"the query failed: {cause} {remedy}") from error
+    finally:
+        folder.close()
+
+
+def arrow_reader(relation: Any, batch_rows: int) -> pa.RecordBatchReader:
+    """A relation's rows as a stream. DuckDB 1.5 renamed the method."""
+    stream = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader
+    return stream(batch_rows)
