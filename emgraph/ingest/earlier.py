@@ -1,8 +1,8 @@
 """What `--append` takes from a store, so that the outcome equals one import of everything.
 
-Merged edges stand for their rows under min, max and sum. A mean cannot be carried on from its
-value, nor can a sum say which row's attributes would win, so such stores keep their rows unmerged
-in a file of their own.
+Merged edges stand for their rows under min, max, sum, count and last. A mean cannot be carried on
+from its value, nor can a sum say which row's attributes would win, so such stores keep their rows
+unmerged in a file of their own.
 """
 
 import dataclasses
@@ -100,7 +100,7 @@ class Earlier:
         if choices.directed not in (None, directed):
             raise self._refuse(f"it is {'' if directed else 'un'}directed")
         if choices.duplicates not in (None, duplicates):
-            raise self._refuse(f"its parallel edges were merged by --duplicates {duplicates}")
+            raise self._refuse(f"it was imported with --duplicates {duplicates}")
         before = self.ledger.get("options", {})
         if choices.text_ids and self.store.vertices and id_type(self.store) != pa.string():
             self._check_spelling()

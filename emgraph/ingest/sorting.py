@@ -43,15 +43,18 @@ class Sorted:
         writer: StoreWriter,
         weights: Weights | None,
         attributes: tuple[pa.Schema, Spool] | None,
+        numbered: bool,
         checkpoint: Checkpoint,
         run: Run,
     ) -> None:
+        """With `numbered`, each arc carries the number of its row in the input."""
         self.writer, self._weights, self._attributes = writer, weights, attributes
+        self._numbered = numbered
         memory = sorting_memory(run, writer.directed)
         self.sorter = checkpoint.keep(
             "arcs",
             lambda new_file: ArcSorter(
-                run, memory, writer.vertices, weights, bool(attributes), new_file=new_file
+                run, memory, writer.vertices, weights, numbered, new_file=new_file
             ),
         )
 
@@ -69,6 +72,7 @@ class Sorted:
             "weights": self._weights and vars(self._weights),
             "vertex_schema": schema_text(schema),
             "attributes": self._attributes and schema_text(self._attributes[0]),
+            "numbered": self._numbered,
         }
 
     @classmethod
@@ -80,7 +84,8 @@ class Sorted:
         if saved["attributes"]:
             attributes = schema_from(saved["attributes"]), checkpoint.spool("attributes")
         weights = saved["weights"] and Weights(**saved["weights"])
-        return cls(writer, weights, attributes, checkpoint, run)
+        numbered = saved.get("numbered", bool(attributes))
+        return cls(writer, weights, attributes, numbered, checkpoint, run)
 
     def write(self, duplicates: str) -> None:
         self.writer.write_edges(self.sorter, self._weights, duplicates, self._attributes)
@@ -119,6 +124,8 @@ def sort_input(
     """Also gives what a later append must know."""
     edges, listed, duplicates = read.edges, read.listed, choices.duplicates or "min"
     seen, old = _settled_range(read, earlier, choices), SpooledRows(run)
+    if duplicates == "count":
+        edges.weighted, edges.weights = True, Weights("int64", 1, 1)
     if earlier:
         earlier.check(read, seen.type)
         old = earlier.vertices(listed)
@@ -152,16 +159,19 @@ def sort_input(
 
     # Rows that a checkpoint holds must stay whole.
     batches = _new_arcs(edges, numbering, old_rows, discard=not checkpoint.state)
+    if duplicates == "count":
+        batches = map(_weighing_one, batches)
     if earlier:
         same = numbering.count == moved.rows and numbering.type == id_type(earlier.store)
         batches = itertools.chain(_old_arcs(earlier.edges(None if same else moved)), batches)
-    result = Sorted(writer, weights, attributes, checkpoint, run)
+    numbered = bool(attributes or (weights and duplicates == "last"))
+    result = Sorted(writer, weights, attributes, numbered, checkpoint, run)
 
     def pack(batch: _Batch) -> tuple[Arcs, Array]:
         arcs = batch.arcs()
         if weights and arcs.weights is not None:
             arcs = arcs._replace(weights=arcs.weights.astype(weights.type))
-        if attributes:
+        if numbered:
             arcs = arcs._replace(rows=batch.first_row + np.arange(len(arcs.tails)))
         return arcs, result.sorter.pack(arcs, both_ways=not read.directed)
 
@@ -185,6 +195,14 @@ def _untyped(rows: SpooledRows) -> list[str]:
 def _counted(ids: range, run: Run) -> Iterator[pa.Array]:
     for start, stop in spans(len(ids), run.batch_rows(8)):
         yield to_arrow(np.arange(ids[start], ids[stop - 1] + 1, dtype=np.uint32))
+
+
+def _weighing_one(batch: _Batch) -> _Batch:
+    def arcs() -> Arcs:
+        read = batch.arcs()
+        return read._replace(weights=np.ones(len(read.tails), np.int64))
+
+    return _Batch(batch.first_row, arcs)
 
 
 def _old_arcs(batches: Iterable[Arcs]) -> Iterator[_Batch]:

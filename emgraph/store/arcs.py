@@ -14,8 +14,8 @@ from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import Weights
 
-DUPLICATE_RULES = ("min", "max", "sum", "mean", "error")
-_MIN, _MAX, _SUM, _MEAN, _ERROR = range(5)
+DUPLICATE_RULES = ("min", "max", "sum", "mean", "error", "keep", "count", "last")
+_MIN, _MAX, _SUM, _MEAN, _ERROR, _KEEP, _COUNT, _LAST = range(len(DUPLICATE_RULES))
 _NO_WORDS = np.empty(0, np.uint64)
 
 
@@ -32,6 +32,23 @@ class Arcs(NamedTuple):
 
     def select(self, chosen: Array | slice) -> "Arcs":
         return Arcs(*(column if column is None else column[chosen] for column in self))  # type: ignore[arg-type]
+
+
+class DistinctPairs:
+    """Filters successive batches of sorted arcs down to the first arc of each (tail, head)."""
+
+    def __init__(self) -> None:
+        self._last = -1, -1
+
+    def __call__(self, arcs: Arcs) -> Arcs:
+        tails, heads = arcs.tails, arcs.heads
+        if not len(tails):
+            return arcs
+        first = np.empty(len(tails), np.bool_)
+        first[0] = (int(tails[0]), int(heads[0])) != self._last
+        first[1:] = (tails[1:] != tails[:-1]) | (heads[1:] != heads[:-1])
+        self._last = int(tails[-1]), int(heads[-1])
+        return arcs if first.all() else arcs.select(first)
 
 
 class ParallelArcs(Exception):
@@ -101,7 +118,11 @@ class ArcSorter:
         self._sorter.add(records)
 
     def sorted(self, duplicates: str = "min") -> Iterator[Arcs]:
-        """The arcs in order, in fresh arrays. Each run of parallel arcs becomes one."""
+        """The arcs in order, in fresh arrays. Parallel arcs become one, unless the rule is "keep".
+
+        "count" adds the weights, which say how many rows each arc stands for, and keeps the first
+        row. "last" needs `keep_rows` to tell which weight came last.
+        """
         floats = self._weight_type == np.float64
         merge = _Merge(DUPLICATE_RULES.index(duplicates), floats, self._least_key)
         # The last group of a batch may go on in the next, so it is carried over.
@@ -119,7 +140,7 @@ class ArcSorter:
         if count < 0:
             raise ParallelArcs(int(tails[0]), int(heads[0]))
         weights = None
-        if self._weight_type and merge.rule in (_SUM, _MEAN):
+        if self._weight_type and merge.rule in (_SUM, _MEAN, _COUNT):
             weights = values[:count].view(np.float64 if merge.rule == _MEAN else self._weight_type)
         elif self._weight_type:
             weights = from_sort_keys(values[:count] + self._least_key, self._weight_type)
@@ -190,7 +211,8 @@ def _unpack(records: Array, layout: _Layout, merge: _Merge, carried: Array, out:
     mask = (u64(1) << shift) - u64(1)
     size, group, chosen, row = i64(carried[0]), carried[1], carried[2], carried[3]
     total, count = i64(carried[4]), u64(0)
-    if len(records) and records.shape[1] == 1 and not len(values) and merge.rule != _ERROR:
+    merging = merge.rule != _ERROR and merge.rule != _KEEP
+    if len(records) and records.shape[1] == 1 and not len(values) and merging:
         # Nothing to merge but the ends themselves: the common case, without branches.
         group = group if size else records[0, 0]
         for ends in records.flat:
@@ -198,11 +220,11 @@ def _unpack(records: Array, layout: _Layout, merge: _Merge, carried: Array, out:
             group, count = ends, count + u64(ends != group)
         carried[0], carried[1] = 1, group
         return i64(count)
-    adding = merge.rule == _SUM or merge.rule == _MEAN
+    adding = merge.rule == _SUM or merge.rule == _MEAN or merge.rule == _COUNT
     # An empty batch ends the stream: one turn of the loop closes the last group.
     for i in range(max(len(records), 1)):
         ends, key = _get(records, i, layout) if len(records) else (~group, chosen)
-        if size and ends != group:
+        if size and (ends != group or merge.rule == _KEEP):
             tails[count], heads[count] = group >> shift, group & mask
             if len(values):
                 if merge.rule == _MEAN:
@@ -213,8 +235,14 @@ def _unpack(records: Array, layout: _Layout, merge: _Merge, carried: Array, out:
             size, total, count = 0, i64(0), count + u64(1)
         if not len(records):
             break
-        if size == 0 or (merge.rule == _MAX and key != chosen):
-            group, chosen, row = ends, key, records[i, layout.row_word]
+        own_row = records[i, layout.row_word]
+        if (
+            size == 0
+            or (merge.rule == _MAX and key != chosen)
+            or (merge.rule == _LAST and own_row > row)
+            or (merge.rule == _COUNT and own_row < row)
+        ):
+            group, chosen, row = ends, key, own_row
         refused = merge.rule == _ERROR and size > 0
         if adding and len(values):
             total, refused = _add(total, key, merge)

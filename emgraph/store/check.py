@@ -17,8 +17,10 @@ from emgraph.runtime.randomness import random_word
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import PAGE
 from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.arcs import Arcs
 from emgraph.store.manifest import Partition
 from emgraph.store.store import FORWARD, REVERSE, Store
+from emgraph.store.tally import EdgeTally
 
 
 def check_store(store: Store, run: Run) -> None:
@@ -64,19 +66,33 @@ def _is_intact(path: Path, run: Run) -> bool:
 def _table_digests(store: Store, run: Run) -> tuple[int, int]:
     """Order-free digests of the arcs that the table implies, along and against its rows."""
     forward = backward = 0
-    last = -1
+    tally = EdgeTally(may_repeat=store.manifest.parallel_edges > 0)
+    last: Arcs | None = None
     with run.progress.task("Checking the edge table", store.manifest.edges) as task:
-        for tails, heads, weights, _ in store.edges(run, weights=True):
-            keys = tails.astype(np.uint64) << np.uint64(32) | heads
-            ordered = int(keys[0]) > last and (keys[1:] > keys[:-1]).all()
-            if not ordered or (not store.directed and (tails > heads).any()):
+        for edges in store.edges(run, weights=True):
+            if not _is_ordered(last, edges, store):
                 raise VerificationError(f"the edge table of {store.path} is out of order")
-            last = int(keys[-1])
-            weights = np.ones(len(keys), np.int64) if weights is None else weights
+            last = edges.select(slice(-1, None))
+            tails, heads, weights, _ = tally.add(edges)
+            weights = np.ones(len(tails), np.int64) if weights is None else weights
             forward += _digest_rows(tails, heads, weights, True)
             backward += _digest_rows(heads, tails, weights, store.directed)
-            task.advance(len(keys))
+            task.advance(len(edges.tails))
     return forward % 2**64, backward % 2**64
+
+
+def _is_ordered(before: Arcs | None, edges: Arcs, store: Store) -> bool:
+    """Whether the rows ascend from the row `before`: by their ends, and then by weight."""
+    parts = [before, edges] if before else [edges]
+    ends = np.concatenate([part.tails.astype(np.uint64) << 32 | part.heads for part in parts])
+    in_order = ends[1:] > ends[:-1]
+    if store.manifest.parallel_edges:
+        parallel = ends[1:] == ends[:-1]
+        if edges.weights is not None:
+            weights = np.concatenate([part.weights for part in parts])
+            parallel &= weights[1:] >= weights[:-1]
+        in_order |= parallel
+    return bool(in_order.all()) and (store.directed or not (edges.tails > edges.heads).any())
 
 
 @step

@@ -10,9 +10,10 @@ from emgraph import __version__
 from emgraph.runtime.errors import EmgraphError
 
 FORMAT = "emgraph-store"
-VERSION = 1
+VERSION = 2
 FILE_NAME = "manifest.json"
 MAX_VERTICES = 2**32 - 2
+_SINCE_VERSION_2 = ("parallel_edges", "parallel_self_loops")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Weights:
 @dataclasses.dataclass(frozen=True)
 class Manifest:
     vertices: int
-    edges: int
-    self_loops: int
+    edges: int  # rows of the edge table, parallel ones included
+    self_loops: int  # likewise
     directed: bool
     id_type: str
     first_id: int | None  # set when the ids are consecutive integers
@@ -47,6 +48,10 @@ class Manifest:
     vertex_partitions: list[Partition]
     edge_partitions: list[Partition]
     origin: dict[str, Any]
+    # Rows that repeat the ends of the row before, and those of them that are self-loops. They are
+    # left out of the repr, by which a saved checkpoint knows the store that it appends to.
+    parallel_edges: int = dataclasses.field(default=0, repr=False)
+    parallel_self_loops: int = dataclasses.field(default=0, repr=False)
 
     @property
     def fingerprint(self) -> str:
@@ -61,8 +66,12 @@ class Manifest:
         return hashlib.sha256(repr((self.fingerprint, parts)).encode()).hexdigest()[:32]
 
     def to_json(self) -> str:
-        header = {"format": FORMAT, "format_version": VERSION, "written_by": __version__}
-        return json.dumps(header | dataclasses.asdict(self), indent=1)
+        """In the oldest version that can hold it, so that older releases read what they can."""
+        fields, version = dataclasses.asdict(self), 2 if self.parallel_edges else 1
+        if version == 1:
+            fields = {name: it for name, it in fields.items() if name not in _SINCE_VERSION_2}
+        header = {"format": FORMAT, "format_version": version, "written_by": __version__}
+        return json.dumps(header | fields, indent=1)
 
 
 def _fields(folder: Path) -> dict[str, Any] | None:
@@ -90,6 +99,8 @@ def read_manifest(folder: Path, name: str) -> Manifest:
             f"{name} has format version {fields['format_version']}, and this emgraph reads up to "
             f"{VERSION}. Upgrade emgraph."
         )
+    if fields["format_version"] < 2:
+        fields = dict.fromkeys(_SINCE_VERSION_2, 0) | fields
     try:
         known = {field.name: fields[field.name] for field in dataclasses.fields(Manifest)}
         for table in ("vertex_partitions", "edge_partitions"):

@@ -118,7 +118,7 @@ class Store:
         return self._read(self.manifest.edge_partitions, columns, run)
 
     def edges(self, run: Run, weights: bool = False) -> Iterator[Arcs]:
-        """Each edge once, sorted, from the table rather than the index."""
+        """Every row of the edge table, sorted. Unlike the index, it has the parallel edges."""
         weighted = weights and self.manifest.weights is not None
         for batch in self.edge_table(["src_index", "dst_index", "weight"][: 2 + weighted], run):
             yield Arcs(*map(to_numpy, batch.columns))

@@ -17,12 +17,13 @@ from emgraph.runtime.folders import publishing, sole_writer
 from emgraph.runtime.kernels import i64, kernel, u64
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyWriter
-from emgraph.store.arcs import Arcs, ArcSorter, ParallelArcs
+from emgraph.store.arcs import Arcs, ArcSorter, DistinctPairs, ParallelArcs
 from emgraph.store.ids import pick_ids
 from emgraph.store.manifest import FILE_NAME, Manifest, Weights, is_store
 from emgraph.store.parquet import read_parquet
 from emgraph.store.store import FORWARD, INDEX, REVERSE, write_sorted
 from emgraph.store.tables import TableWriter
+from emgraph.store.tally import EdgeTally
 
 BAD_ROWS, UNMERGED = "bad-rows.csv", "unmerged.parquet"
 _OURS = {FILE_NAME, INDEX, "vertices", "edges", BAD_ROWS, UNMERGED, ".DS_Store"}
@@ -77,6 +78,8 @@ def _merged_bounds(weights: Weights | None, duplicates: str, rows: int) -> Weigh
         limit = 2**63 - 1 if weights.type == "int64" else float(np.finfo(np.float64).max)
         least = max(min(weights.least, 2 * rows * weights.least), -limit - 1)
         return Weights(weights.type, least, min(max(weights.most, 2 * rows * weights.most), limit))
+    if weights and duplicates == "count":
+        return Weights("int64", 1, weights.most + rows)
     return weights
 
 
@@ -105,9 +108,8 @@ class StoreWriter:
         self.vertices = vertices
         self.directed = directed
         self._run = run
-        self._facts: dict[str, Any] = {"vertices": vertices, "directed": directed, "self_loops": 0}
+        self._facts: dict[str, Any] = {"vertices": vertices, "directed": directed}
         self._indexes: list[AdjacencyWriter] = []
-        self._weight_range: list[float] = []
 
     def _table(self, name: str, fields: list[pa.Field], keys: int, rows: int) -> TableWriter:
         fields = [field.with_nullable(i >= keys) for i, field in enumerate(fields)]
@@ -148,13 +150,17 @@ class StoreWriter:
         duplicates: str,
         attributes: tuple[pa.Schema, Spool] | None = None,
     ) -> None:
-        """`sorter` took `sorting_memory`, and holds undirected edges both ways."""
+        """`sorter` took `sorting_memory`, and holds undirected edges both ways.
+
+        Under the rule "keep" the table gets every edge, and the index the lightest of each pair.
+        """
         try:
             self._write_edges(sorter, weights, duplicates, attributes)
         except ParallelArcs as clash:
             edge = f"the edge {tuple(pick_ids(self.written_vertices()[1], clash.ends))}"
             raise EmgraphError(
-                f"{edge} appears more than once. Merge with --duplicates min, max, sum or mean."
+                f"{edge} appears more than once. Give --duplicates keep, or merge with "
+                "--duplicates min, max, sum, mean, count or last."
                 if duplicates == "error"
                 else f"the sum of the weights of {edge} overflows. Scale the weights down."
             ) from None
@@ -172,7 +178,8 @@ class StoreWriter:
         fields += [pa.field("weight", weights.type)] if weights else []
         extra = list(attributes[0]) if attributes else []
         table = self._table("edges", fields + extra, len(fields), sorter.arcs)
-        edges = self._index_and_list(sorter, weights, duplicates)
+        tally = EdgeTally(may_repeat=duplicates == "keep")
+        edges = self._index_and_list(sorter, weights, duplicates, tally)
         if attributes and attributes[1].rows:
             # The sorters must be done before the attributes can have the memory.
             listed = Spool(run, (_columns(batch) for batch in edges))
@@ -184,9 +191,10 @@ class StoreWriter:
             for batch in edges:
                 table.append(_columns(batch._replace(rows=None)).columns)
         partitions = table.close()
-        if weights and self._weight_range:
-            weights = Weights(weights.type, *self._weight_range)
+        if weights and tally.weight_range:
+            weights = Weights(weights.type, *tally.weight_range)
         self._facts |= {
+            **tally.counts,
             "edges": sum(part.rows for part in partitions),
             "weights": weights,
             "edge_attributes": {field.name: str(field.type) for field in extra},
@@ -199,11 +207,12 @@ class StoreWriter:
         return self._indexes[-1]
 
     def _index_and_list(
-        self, sorter: ArcSorter, weights: Weights | None, duplicates: str
+        self, sorter: ArcSorter, weights: Weights | None, duplicates: str, tally: EdgeTally
     ) -> Iterator[Arcs]:
         """Write the index, and yield each edge once on the way."""
         run = self._run
         forward = self._new_index(FORWARD, weights)
+        lightest = DistinctPairs() if duplicates == "keep" else None
         # The merge gives arcs in bursts, so it takes a long queue to keep the writers busy.
         batch_bytes = 2 * run.budget.batch_bytes
         depth = min(run.budget.available // (4 if self.directed else 1) // batch_bytes, 16)
@@ -215,22 +224,17 @@ class StoreWriter:
             if self.directed:
                 reverse = ArcSorter(run, run.budget.available, self.vertices, weights)
             for arcs in run.workers.ahead(sorter.sorted(duplicates), depth):
-                forward.append(arcs)
+                indexed = lightest(arcs) if lightest else arcs
+                forward.append(indexed)
                 task.advance(len(arcs.tails))
                 if reverse:
-                    reverse.add(reverse.pack(arcs.reversed()))
+                    reverse.add(reverse.pack(indexed.reversed()))
                 else:
                     arcs = _upward(arcs)
-                self._tally(arcs)
+                tally.add(arcs)
                 yield arcs
         if reverse:
             write_sorted(reverse, self._new_index(REVERSE, weights), run)
-
-    def _tally(self, edges: Arcs) -> None:
-        self._facts["self_loops"] += int(np.count_nonzero(edges.tails == edges.heads))
-        if edges.weights is not None and len(edges.weights):
-            seen = [*self._weight_range, edges.weights.min().item(), edges.weights.max().item()]
-            self._weight_range = [min(seen), max(seen)]
 
     def finish(self, origin: dict[str, Any]) -> Manifest:
         manifest = Manifest(**self._facts, origin=origin)

@@ -12,6 +12,7 @@ import pytest
 import emgraph as eg
 from emgraph.runtime.folders import sole_writer
 from emgraph.store import tables
+from tests.importing import table
 from tests.support import ROOT, TINY, rows
 
 
@@ -99,10 +100,25 @@ def test_a_store_of_format_1_opens_whole(here):
     assert again.summary["rows_appended"] == 0
 
 
+def test_a_store_of_format_2_opens_whole(here):
+    with zipfile.ZipFile(ROOT / "tests" / "stores" / "format-2.zip") as archive:
+        archive.extractall()
+    stored = contents(here / "links.emg")
+    links = [("a", "b", 3, "short"), ("a", "b", 5, "first"), ("a", "b", 5, "second")]
+    links += [("b", "c", 2, "only"), ("c", "c", 1, "short loop"), ("c", "c", 4, "long loop")]
+    assert table(eg.open("links.emg")) == links
+    assert rows(eg.sssp("links.emg", "a")) == [("a", 0), ("b", 3), ("c", 5)]
+    assert eg.check("links.emg").summary["edges"] == 6
+    assert contents(here / "links.emg") == stored  # nothing had to be rebuilt
+    Path("more.csv").write_text("src,dst,km,circuit\nc,b,2,spare\n")
+    grown = eg.import_edges("more.csv", "links.emg", append=True)
+    assert table(grown) == [*links[:4], ("b", "c", 2, "spare"), *links[4:]]
+
+
 def test_a_newer_format_is_refused(store):
     manifest = json.loads((store / "manifest.json").read_text())
-    (store / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
-    with pytest.raises(eg.EmgraphError, match=r"version 2.*Upgrade"):
+    (store / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    with pytest.raises(eg.EmgraphError, match=r"version 3.*Upgrade"):
         eg.open(store)
 
 
