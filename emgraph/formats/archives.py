@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from emgraph.formats.finding import is_hidden, partition_of
+from emgraph.formats.lakes import TABLE_LOGS, deleted_rows, is_hidden, logged_table, partition_of
 from emgraph.formats.sources import LocalFile, Pipe, Source
 from emgraph.formats.streams import Stream, cut_short, local_file, open_bytes, open_seekable
 from emgraph.runtime.errors import EmgraphError, near_matches
@@ -39,16 +39,16 @@ class Member(Source):
     ) -> None:
         self.name, self.size, self.version = f"{archive.name}/{inside}", size, archive.version
         self.partition = partition_of(inside.split("/")[:-1])
-        self._archive, self._inside, self._opener, self._all = archive, inside, opener, all
+        self._archive, self.inside, self._opener, self._all = archive, inside, opener, all
 
     def open(self) -> contextlib.AbstractContextManager[Any]:
         return self._opener()
 
     def sibling(self, file_name: str) -> Source | None:
-        return self._all.get(self._inside.removesuffix(self.file_name) + file_name)
+        return self._all.get(self.inside.removesuffix(self.file_name) + file_name)
 
     def fingerprint(self) -> str | None:
-        return f"{self._archive.fingerprint()}/{self._inside}"
+        return f"{self._archive.fingerprint()}/{self.inside}"
 
 
 def is_zip(start: bytes) -> bool:
@@ -108,6 +108,34 @@ class _Section(io.RawIOBase):
         return data
 
 
+class _Recent(io.RawIOBase):
+    """Keeps the last bytes that were read, because tarfile reads ahead."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self._kept = stream, b""
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._stream.read(size)
+        self._kept = self._kept[-2 * tarfile.RECORDSIZE :] + data
+        return data
+
+    def since(self, position: int) -> bytes:
+        count = self._stream.position - position
+        return self._kept[-count:] if count > 0 else b""
+
+
+def _check_end(rest: bytes, stream: Stream) -> None:
+    """tarfile takes any header that it cannot read for the end of the archive."""
+    rest += stream.read(MIB)
+    if len(rest) < tarfile.BLOCKSIZE:
+        raise cut_short(stream.name, "its end marker is missing")
+    damaged = any(rest[: 2 * tarfile.BLOCKSIZE])
+    while rest and not damaged:
+        damaged, rest = b"ustar" in rest, stream.read(MIB)
+    if damaged:
+        raise cut_short(stream.name, "a file's header is damaged, or files follow its end marker")
+
+
 def tar_members(source: Source, run: Run) -> dict[str, Member]:
     """Listing reads the whole archive, and so shows that it is intact."""
     stored = source
@@ -118,15 +146,16 @@ def tar_members(source: Source, run: Run) -> dict[str, Member]:
     def opener(info: tarfile.TarInfo) -> Opener:
         @contextlib.contextmanager
         def open_member() -> Iterator[Any]:
-            with open_bytes(stored) as stream:
+            with open_bytes(stored, run) as stream:
                 yield _Section(stream, info.offset_data, info.size)
 
         return open_member
 
     members: dict[str, Member] = {}
-    with open_bytes(stored) as stream:
+    with open_bytes(stored, run) as stream:
+        recent = _Recent(stream)
         try:
-            with tarfile.open(fileobj=stream, mode="r|") as archive:
+            with tarfile.open(fileobj=recent, mode="r|") as archive:
                 for count, info in enumerate(archive):
                     if count > _MOST_MEMBERS or info.issparse():
                         raise EmgraphError(
@@ -139,14 +168,21 @@ def tar_members(source: Source, run: Run) -> dict[str, Member]:
                 end = archive.offset
         except (tarfile.TarError, ValueError) as error:
             raise cut_short(source.name, error) from error
-        while stream.read(MIB):
-            pass
-        if stream.position < end + tarfile.BLOCKSIZE:
-            raise cut_short(source.name, "its end marker is missing")
+        _check_end(recent.since(end), stream)
     return members
 
 
 def chosen_members(source: Source, members: dict[str, Member]) -> list[Member]:
+    chosen = _chosen(source, members)
+    folders = {"/".join(parts[:-1]) for parts in (name.split("/") for name in members)}
+    logs = {folder for folder in folders if folder.endswith(TABLE_LOGS)}
+    for member in chosen if logs and source.member not in members else ():
+        if (table := logged_table(member.inside, logs.__contains__)) is not None:
+            raise deleted_rows(f"{source.name}/{table}".rstrip("/"))
+    return chosen
+
+
+def _chosen(source: Source, members: dict[str, Member]) -> list[Member]:
     names = [name for name in sorted(members) if not any(map(is_hidden, name.split("/")))]
     if (wanted := source.member) is not None:
         patterns = (wanted, f"{wanted}/*")

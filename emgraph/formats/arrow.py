@@ -80,7 +80,7 @@ class ArrowTable(Table):
     @contextlib.contextmanager
     def _opened(self, run: Run) -> Iterator[tuple[Any, _Guarded]]:
         source, options = self._source, pa.ipc.IpcReadOptions(use_threads=False)
-        with open_seekable(source, run) if self._is_file else open_bytes(source) as file:
+        with open_seekable(source, run) if self._is_file else open_bytes(source, run) as file:
             guarded = _Guarded(self.name, file, run)
             opener = pa.ipc.open_file if self._is_file else pa.ipc.open_stream
             try:

@@ -30,7 +30,7 @@ class BinaryTable(Table):
         def chunks() -> Iterator[tuple[bytes, int]]:
             passed = 0
             with (
-                open_bytes(self._source) as stream,
+                open_bytes(self._source, run) as stream,
                 run.progress.task(f"Reading {self._source.file_name}", self._source.size) as task,
             ):
                 while data := stream.read(run.batch_rows(16) * 2 * kind.itemsize):

@@ -60,7 +60,7 @@ def read_chunks(
     """`whole` says how much of some text may be parsed without what follows."""
     lines_before = skipped_lines
     with (
-        open_text(source, hints.encoding, skipped_lines) as stream,
+        open_text(source, hints.encoding, skipped_lines, run) as stream,
         run.progress.task(f"Reading {source.file_name}", source.size) as task,
     ):
         held, ended, last = bytearray(), False, b"\n"

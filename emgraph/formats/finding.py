@@ -1,14 +1,23 @@
 """From the paths, folders, globs and URLs that the user names to sources."""
 
+import contextlib
 import fnmatch
+import functools
 import glob
 import itertools
 import os
 import re
-import urllib.parse
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from emgraph.formats.lakes import (
+    TABLE_LOGS,
+    deleted_rows,
+    is_bookkeeping,
+    is_hidden,
+    logged_table,
+    partition_of,
+)
 from emgraph.formats.sources import STANDARD_INPUT, LocalFile, Pipe, RemoteFile, Source
 from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.options import PathLike
@@ -16,13 +25,12 @@ from emgraph.store import remote
 from emgraph.store.manifest import is_store
 
 _WILDCARD = re.compile(r"[*?[]")
-# Folders of table formats whose Parquet files include rows that were deleted since.
-_TABLE_LOGS = ("_delta_log", ".hoodie")
 
 
 def find_files(patterns: Iterable[PathLike]) -> list[Source]:
     sources: list[Source] = []
-    for pattern in (os.fspath(given) for given in patterns):
+    named = [os.fspath(given) for given in patterns]
+    for pattern in named:
         if pattern == STANDARD_INPUT:
             found: Sequence[Source] = [Pipe(None)]
         else:
@@ -30,17 +38,33 @@ def find_files(patterns: Iterable[PathLike]) -> list[Source]:
         if not found:
             raise EmgraphError(f"found no file at {pattern}.{_nearby(pattern)} Check the path.")
         sources += found
+    _check_lakes(sources, named)
     return sources
 
 
-def partition_of(folders: Iterable[str]) -> tuple[tuple[str, str], ...]:
-    pairs = (folder.split("=", 1) for folder in folders if "=" in folder[1:])
-    return tuple((urllib.parse.unquote(key), urllib.parse.unquote(value)) for key, value in pairs)
+def _check_lakes(sources: Sequence[Source], named: Sequence[str]) -> None:
+    """One file of a logged table may be wanted as it is. Several stand for the table."""
+    file_system = functools.cache(lambda bucket: remote.file_system(remote.url_of(bucket)))
 
+    @functools.cache
+    def is_folder(path: str) -> bool:
+        if not remote.is_url(path):
+            return path.startswith("/") and os.path.isdir(path)
+        bucket, _, inside = remote.key_of(path).partition("/")
+        with contextlib.suppress(OSError):  # the right to read a key is none to list its parents
+            if inside:
+                found = file_system(bucket).get_file_info(remote.key_of(path))
+                return found.type.name == "Directory"
+        return False
 
-def is_hidden(name: str) -> bool:
-    """Writers such as Spark leave _SUCCESS and .crc files beside the data."""
-    return name.startswith((".", "_")) and "=" not in name
+    for source in sources:
+        place = os.path.abspath(source.path) if source.path else source.name
+        if (table := logged_table(place, is_folder)) is not None:
+            if len(sources) > 1 or os.path.abspath(named[0]) != os.path.abspath(source.name):
+                raise deleted_rows(table)
+            source.notes += (f"{source.name} is part of a table whose log may delete its rows",)
+        if "_temporary" in source.name.split("/")[:-1]:
+            source.notes += (f"{source.name} is in _temporary, so it may be unfinished",)
 
 
 def _fixed_parts(parts: Sequence[str]) -> int:
@@ -59,11 +83,8 @@ def _files_in(path: Path) -> list[Path]:
         raise EmgraphError(f"{path} is a store, not edge files. Use `emgraph export` on it first.")
     if not path.is_dir():
         return [path]
-    if any((path / log).is_dir() for log in _TABLE_LOGS):
-        raise EmgraphError(
-            f"{path} is a Delta or Hudi table, whose files may hold deleted rows. "
-            "Export it to plain Parquet, or pass it from Python as an Arrow stream."
-        )
+    if any((path / log).is_dir() for log in TABLE_LOGS):
+        raise deleted_rows(str(path))
     children = (child for child in sorted(path.iterdir()) if not is_hidden(child.name))
     return [file for child in children for file in _files_in(child)]
 
@@ -79,7 +100,8 @@ def _local(pattern: str) -> list[Source]:
         return [archive]
     else:
         paths = [Path(path) for path in sorted(glob.glob(pattern, recursive=True))]
-        paths = [path for path in paths if path.name != "_SUCCESS"]
+        # What the pattern spells out is wanted, whatever it is.
+        paths = [p for p in paths if not any(map(is_bookkeeping, {*p.parts} - {*named.parts}))]
         fixed = _fixed_parts(named.parts)
     sources: list[Source] = []
     for file in dict.fromkeys(file for path in paths for file in _files_in(path)):
@@ -112,8 +134,8 @@ def _remote(url: str) -> list[Source]:
     sources: list[Source] = []
     for info in listed:
         below = info.path.split("/")[fixed:]
-        if below[0] in _TABLE_LOGS:
-            raise EmgraphError(f"{url} is a Delta or Hudi table. Export it to plain Parquet.")
+        if below[0] in TABLE_LOGS:
+            raise deleted_rows(url)
         if info.is_file and not any(map(is_hidden, below)) and _matches(below, parts[fixed:]):
             sources.append(RemoteFile(files, info))
             sources[-1].partition = partition_of(below[:-1])

@@ -90,6 +90,7 @@ def paths_in(given: object) -> list[PathLike] | None:
 def open_table(source: Source, hints: Hints, run: Run) -> Table:
     """`source` is one that `unpack` gave."""
     table = _recognised(source, hints, run)
+    table.notes = [*source.notes, *table.notes]
     if not hints.vertices:
         _add_companions(table, source, hints, run)
     return PartitionTable(table, source.partition) if source.partition and table.named else table

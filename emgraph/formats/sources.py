@@ -7,12 +7,13 @@ import hashlib
 import io
 import os
 import sys
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from emgraph.runtime.errors import EmgraphError
-from emgraph.runtime.sizes import MIB
+from emgraph.runtime.sizes import KIB, MIB
 from emgraph.store import remote
 
 STANDARD_INPUT = "-"
@@ -33,6 +34,7 @@ class Source(abc.ABC):
     partition: tuple[tuple[str, str], ...] = ()  # from Hive's key=value folders
     version: int | None = None  # changes when the content does; None if there is no telling
     crc32: int | None = None  # set when it has been read to its end
+    notes: tuple[str, ...] = ()  # doubts about reading it at all
 
     @property
     def file_name(self) -> str:
@@ -44,6 +46,24 @@ class Source(abc.ABC):
 
     def sibling(self, file_name: str) -> "Source | None":
         return None
+
+    def _has_changed(self) -> bool:
+        return False
+
+    @contextlib.contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Fail if the file is replaced before the block ends: it may be half old, half new."""
+        failure = None
+        try:
+            yield
+        except (EmgraphError, OSError) as error:  # which the change may have caused
+            failure = error
+        if self._has_changed():
+            raise EmgraphError(
+                f"{self.name} changed while it was read. Run again when it is written."
+            ) from failure
+        if failure:
+            raise failure
 
     def fingerprint(self) -> str | None:
         """Its size and a hash of both ends: quick, and the same under any name."""
@@ -66,9 +86,27 @@ class LocalFile(Source):
         self.name = name or str(path)
         status = path.stat()
         self.size, self.version = status.st_size, status.st_mtime_ns
+        self._found = status
+        self._start_crc32: int | None = None
 
-    def open(self) -> contextlib.AbstractContextManager[Any]:
-        return open(self.path, "rb")
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Any]:
+        with self.unchanged(), open(self.path, "rb") as file:
+            if self._start_crc32 is None:
+                self._start_crc32 = self._start_sum()
+            yield file
+
+    def _start_sum(self) -> int:
+        with open(self.path, "rb") as file:
+            return zlib.crc32(file.read(min(self._found.st_size, 64 * KIB)))
+
+    def _has_changed(self) -> bool:
+        """A log that only grows has not."""
+        found, now = self._found, self.path.stat()
+        if (now.st_size, now.st_mtime_ns) == (found.st_size, found.st_mtime_ns):
+            return False
+        grown = now.st_ino == found.st_ino and now.st_size > found.st_size
+        return not grown or self._start_crc32 not in (None, self._start_sum())
 
     def sibling(self, file_name: str) -> Source | None:
         path = self.path.with_name(file_name)
@@ -80,11 +118,20 @@ class RemoteFile(Source):
         self._files, self._key = files, info.path
         self.name = remote.url_of(info.path)
         self.size, self.version = info.size, info.mtime_ns
+        self._etag: bytes | None = None  # when it was first opened
 
-    def open(self) -> contextlib.AbstractContextManager[Any]:
+    @contextlib.contextmanager
+    def open(self) -> Iterator[Any]:
         with remote.reaching(self.name):
-            # Each read is a request, so small ones are gathered.
-            return io.BufferedReader(self._files.open_input_file(self._key), 4 * MIB)
+            file = self._files.open_input_file(self._key)
+            self._etag = self._etag or file.metadata().get("ETag")
+        # Each read is a request, so small ones are gathered.
+        with self.unchanged(), io.BufferedReader(file, 4 * MIB) as buffered:
+            yield buffered
+
+    def _has_changed(self) -> bool:
+        with remote.reaching(self.name), self._files.open_input_file(self._key) as file:
+            return (file.size(), file.metadata().get("ETag")) != (self.size, self._etag)
 
     def sibling(self, file_name: str) -> Source | None:
         with remote.reaching(self.name):

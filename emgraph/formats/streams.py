@@ -1,21 +1,20 @@
 """A source's bytes whatever its compression, and its text as UTF-8 whatever its encoding."""
 
-import bz2
 import codecs
 import contextlib
-import gzip
 import io
 import lzma
 import re
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from emgraph.formats.compression import START_BYTES, Window, decompressed
 from emgraph.formats.sources import Pipe, Source
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.files import create_file
@@ -27,14 +26,6 @@ from emgraph.runtime.sizes import KIB, MIB, format_size
 LONGEST_ROW = 4 * MIB
 LINE = re.compile(rb"[^\r\n]*+(?:\r\n|\r|\n)")
 
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b\x08": lambda raw: gzip.GzipFile(fileobj=raw, mode="rb"),
-    b"\xfd7zXZ\x00": lzma.LZMAFile,
-    b"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(raw, "zstd"),
-    b"\x50\x2a\x4d\x18": lambda raw: pa.CompressedInputStream(raw, "zstd"),  # as pzstd starts
-    b"\x04\x22\x4d\x18": lambda raw: pa.CompressedInputStream(raw, "lz4"),
-    **{b"BZh%d" % level: bz2.BZ2File for level in range(1, 10)},
-}
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",
@@ -104,14 +95,13 @@ class _Summed:
 class Bytes(Stream):
     """A source, decompressed."""
 
-    def __init__(self, source: Source, file: Any) -> None:
+    def __init__(self, source: Source, file: Any, window: Window) -> None:
         self.stored = Stream(source.name, _Summed(source, file))
         self._descriptor = file.fileno() if source.path else None
         self._counted = 0
-        start = self.stored.peek(8)
-        opener = next((o for magic, o in _DECOMPRESSORS.items() if start.startswith(magic)), None)
-        self.compressed = opener is not None
-        super().__init__(source.name, opener(self.stored) if opener else self.stored)
+        content = decompressed(self.stored, self.stored.peek(START_BYTES), window)
+        self.compressed = content is not None
+        super().__init__(source.name, content if self.compressed else self.stored)
 
     def report(self, task: Task, run: Run) -> None:
         """Account for what has been read since the last report."""
@@ -124,9 +114,10 @@ class Bytes(Stream):
 
 
 @contextlib.contextmanager
-def open_bytes(source: Source) -> Iterator[Bytes]:
-    with source.open() as file:
-        yield Bytes(source, file)
+def open_bytes(source: Source, run: Run | None = None) -> Iterator[Bytes]:
+    """To read more than the start, give the `run` that pays for the decompressor's window."""
+    with source.open() as file, contextlib.ExitStack() as held:
+        yield Bytes(source, file, Window(source.name, run.budget if run else None, held))
 
 
 def checksum(source: Source, run: Run) -> int:
@@ -150,13 +141,14 @@ def _is_compressed(source: Source) -> bool:
 def local_file(source: Source, run: Run) -> Iterator[Path]:
     """For formats that are read out of order: the file itself, or a plain copy in scratch."""
     if source.path and not _is_compressed(source):
-        yield source.path
+        with source.unchanged():
+            yield source.path
         return
     folder = _COPIES.get(source)
     if folder is None:
         folder = run.scratch_folder()
         copy = create_file(folder.path / "input", run.disk)
-        with open_bytes(source) as stream:
+        with open_bytes(source, run) as stream:
             while data := stream.read(MIB):
                 copy.append(data)
         copy.close()
@@ -251,8 +243,10 @@ class Text:
 
 
 @contextlib.contextmanager
-def open_text(source: Source, encoding: str | None, skip_lines: int = 0) -> Iterator[Text]:
-    with open_bytes(source) as stream:
+def open_text(
+    source: Source, encoding: str | None, skip_lines: int = 0, run: Run | None = None
+) -> Iterator[Text]:
+    with open_bytes(source, run) as stream:
         text = Text(stream, encoding)
         text.skip_lines(skip_lines)
         yield text
