@@ -27,12 +27,12 @@ from emgraph.runtime.files import FileSink
 from emgraph.runtime.run import Run
 from emgraph.store.arcs import Arcs
 from emgraph.store.ids import id_type, ids_of
-from emgraph.store.manifest import Partition, Weights
-from emgraph.store.parquet import parquet_writer, read_parquet
+from emgraph.store.manifest import LEDGER as LEDGER
+from emgraph.store.manifest import LEDGER_VERSION as LEDGER_VERSION
+from emgraph.store.manifest import UNMERGED, Partition, Weights
+from emgraph.store.parquet import parquet_writer
 from emgraph.store.store import Store
-from emgraph.store.writer import UNMERGED
-
-LEDGER, LEDGER_VERSION = "ledger", 1
+from emgraph.store.writer import BAD_ROWS
 
 
 def needs_unmerged(duplicates: str, attributes: bool) -> bool:
@@ -80,12 +80,12 @@ class Earlier:
         self.ledger: dict[str, Any] = self.origin.get(LEDGER, {})
         if self.ledger.get("version", LEDGER_VERSION) > LEDGER_VERSION:
             raise EmgraphError(f"a newer emgraph imported {store.path}. Upgrade to append to it.")
-        unmerged = self.ledger.get("unmerged")
-        self._unmerged = Partition(**unmerged) if unmerged else None
+        store.refuse_link(BAD_ROWS)  # it is copied into the new store
+        unmerged = store.unmerged()
+        self._unmerged = unmerged[0] if unmerged else None
+        weights = unmerged[1] if unmerged else store.manifest.weights
         self.rows = self._unmerged.rows if self._unmerged else store.manifest.edges
-        self.weights = store.manifest.weights if self.rows else None
-        if self._unmerged and self.rows:
-            self.weights = Weights(**self.ledger["weights"])
+        self.weights = weights if self.rows else None
         self.attributes = list(store.manifest.edge_attributes)
 
     def _refuse(self, problem: str) -> EmgraphError:
@@ -179,8 +179,7 @@ class Earlier:
     def _table(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         if not self._unmerged:
             return self.store.edge_table(columns, self._run)
-        path, name = self.store.file_of(self._unmerged), self.store.name_of(self._unmerged)
-        return read_parquet(path, name, columns, self._run)
+        return self.store.read_table([self._unmerged], columns, self._run)
 
     def edge_attributes(self) -> Iterable[pa.RecordBatch]:
         return self._table(self.attributes) if self.rows else ()

@@ -8,6 +8,7 @@ import numpy as np
 from emgraph.external.columns import from_sort_keys, sort_keys
 from emgraph.external.sorter import Sorter
 from emgraph.runtime.budget import Array
+from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.files import DataFile
 from emgraph.runtime.intrinsics import bits_of_float, float_from_bits
 from emgraph.runtime.kernels import i64, kernel, step, u64
@@ -91,7 +92,7 @@ class ArcSorter:
         least = most = np.uint64(0)
         if weights:
             least, most = sort_keys(np.array([weights.least, weights.most], weights.type))
-        self._least_key = least
+        self._least_key, self._key_span = least, most - least
         vertex_bits, weight_bits = max(vertices - 1, 1).bit_length(), int(most - least).bit_length()
         wide = 2 * vertex_bits + weight_bits > 64
         self._width = 1 + wide + keep_rows
@@ -109,6 +110,12 @@ class ArcSorter:
     def pack(self, arcs: Arcs, both_ways: bool = False) -> Array:
         """Records for `add`. Any thread may call this. A self-loop goes one way only."""
         keys = _NO_WORDS if arcs.weights is None else sort_keys(arcs.weights) - self._least_key
+        # A key outside the bounds would spill into the bits of the ends, and name another arc.
+        if keys.max(initial=0) > self._key_span:
+            raise EmgraphError(
+                "a weight lies outside the bounds in the store's manifest.json. "
+                "Restore the store, or import the edges again."
+            )
         rows = _NO_WORDS if arcs.rows is None else arcs.rows.view(np.uint64)
         records = np.empty((len(arcs.tails) * (1 + both_ways), self._width), np.uint64)
         tails, heads = np.ascontiguousarray(arcs.tails), np.ascontiguousarray(arcs.heads)

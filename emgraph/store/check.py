@@ -1,13 +1,13 @@
 """Reading a whole store, to confirm that it is intact and that its index matches its table."""
 
-import contextlib
-import shutil
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from emgraph.external.blockfile import BlockFile, DamagedBlock
 from emgraph.external.blocks import scan
+from emgraph.external.columns import to_numpy
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.files import file_crc32
@@ -18,21 +18,22 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import PAGE
 from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 from emgraph.store.arcs import Arcs
-from emgraph.store.manifest import Partition
-from emgraph.store.store import FORWARD, REVERSE, Store
+from emgraph.store.links import is_plain_part
+from emgraph.store.manifest import wrong_field
+from emgraph.store.store import FORWARD, REVERSE, Store, remove_part
 from emgraph.store.tally import EdgeTally
 
 
 def check_store(store: Store, run: Run) -> None:
     manifest = store.manifest
-    unmerged = manifest.origin.get("ledger", {}).get("unmerged")
-    extra = [Partition(**unmerged)] if unmerged else []
+    extra = [unmerged[0]] if (unmerged := store.unmerged()) else []
     for part in manifest.vertex_partitions + manifest.edge_partitions + extra:
         if file_crc32(store.file_of(part), run.disk) != part.crc32:
             raise store.damaged_table(part)
 
-    indexes = store.both_ways(run)
+    _check_vertices(store, run)
     forward, backward = _table_digests(store, run)
+    indexes = store.both_ways(run)
     expected = [forward, backward] if store.directed else [(forward + backward) % 2**64]
     digests = (
         index.scan(run, "Checking the index", _digest_lists, weights=True) for index in indexes
@@ -45,12 +46,17 @@ def drop_damaged_extras(store: Store, run: Run) -> int:
     """Read the index's optional parts, and count those that are damaged and so removed."""
     damaged = 0
     for part in store.index_parts():
-        files = [file for file in (part, *part.glob("*")) if file.is_file() and not file.suffix]
-        if part.name not in (FORWARD, REVERSE) and not all(_is_intact(f, run) for f in files):
+        if part.name not in (FORWARD, REVERSE) and not _is_intact_part(part, run):
             damaged += 1
-            with contextlib.suppress(OSError):  # in a read-only store it is passed over when met
-                shutil.rmtree(part) if part.is_dir() else part.unlink()
+            remove_part(part)
     return damaged
+
+
+def _is_intact_part(part: Path, run: Run) -> bool:
+    if not is_plain_part(part):
+        return False
+    files = part.iterdir() if part.is_dir() else [part]
+    return all(_is_intact(file, run) for file in files if not file.suffix)
 
 
 def _is_intact(path: Path, run: Run) -> bool:
@@ -63,14 +69,28 @@ def _is_intact(path: Path, run: Run) -> bool:
     return True
 
 
+def _check_vertices(store: Store, run: Run) -> None:
+    """The indices count up from 0, and the ids ascend."""
+    import pyarrow.compute as pc  # slow to import, and most commands check nothing
+
+    passed = 0
+    last: list[pa.Array] = []
+    for batch in filter(len, store.vertex_table(["index", "id"], run)):
+        ids = pa.concat_arrays([*last, batch["id"]])
+        counted = (to_numpy(batch["index"]) == np.arange(passed, passed + len(batch))).all()
+        if not counted or pc.less(ids[:-1], ids[1:]).true_count != len(ids) - 1:
+            raise VerificationError(f"the vertex table of {store.path} is out of order")
+        passed, last = passed + len(batch), [batch["id"][-1:]]
+
+
 def _table_digests(store: Store, run: Run) -> tuple[int, int]:
     """Order-free digests of the arcs that the table implies, along and against its rows."""
     forward = backward = 0
-    tally = EdgeTally(may_repeat=store.manifest.parallel_edges > 0)
+    tally = EdgeTally(may_repeat=True)
     last: Arcs | None = None
     with run.progress.task("Checking the edge table", store.manifest.edges) as task:
         for edges in store.edges(run, weights=True):
-            if not _is_ordered(last, edges, store):
+            if not _is_ordered(last, edges):
                 raise VerificationError(f"the edge table of {store.path} is out of order")
             last = edges.select(slice(-1, None))
             tails, heads, weights, _ = tally.add(edges)
@@ -78,21 +98,24 @@ def _table_digests(store: Store, run: Run) -> tuple[int, int]:
             forward += _digest_rows(tails, heads, weights, True)
             backward += _digest_rows(heads, tails, weights, store.directed)
             task.advance(len(edges.tails))
+    for field, count in tally.counts.items():
+        if getattr(store.manifest, field) != count:
+            raise wrong_field(store.path, field)
+    bounds = store.manifest.weights
+    if bounds and tally.weight_range not in ([], [bounds.least, bounds.most]):
+        raise wrong_field(store.path, "weights")
     return forward % 2**64, backward % 2**64
 
 
-def _is_ordered(before: Arcs | None, edges: Arcs, store: Store) -> bool:
+def _is_ordered(before: Arcs | None, edges: Arcs) -> bool:
     """Whether the rows ascend from the row `before`: by their ends, and then by weight."""
     parts = [before, edges] if before else [edges]
     ends = np.concatenate([part.tails.astype(np.uint64) << 32 | part.heads for part in parts])
-    in_order = ends[1:] > ends[:-1]
-    if store.manifest.parallel_edges:
-        parallel = ends[1:] == ends[:-1]
-        if edges.weights is not None:
-            weights = np.concatenate([part.weights for part in parts])
-            parallel &= weights[1:] >= weights[:-1]
-        in_order |= parallel
-    return bool(in_order.all()) and (store.directed or not (edges.tails > edges.heads).any())
+    parallel = ends[1:] == ends[:-1]
+    if edges.weights is not None:
+        weights = np.concatenate([part.weights for part in parts])
+        parallel &= weights[1:] >= weights[:-1]
+    return bool((parallel | (ends[1:] > ends[:-1])).all())
 
 
 @step

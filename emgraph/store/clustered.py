@@ -17,7 +17,6 @@ from emgraph.external.joins import relabel
 from emgraph.external.records import Records, halves, numbered, pairs, records_of, share, sort
 from emgraph.runtime.budget import Array
 from emgraph.runtime.files import create_file
-from emgraph.runtime.folders import publishing
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex, AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter
@@ -70,7 +69,7 @@ def stored_layout(store: Store, method: str) -> ClusteredIndex | None:
 def write_layout(store: Store, recipe: Recipe, members: Records, run: Run) -> ClusteredIndex:
     """Replace the method's layout. I/O: O(sort(n + m))."""
     name, weights = _name(recipe.method), store.manifest.weights
-    with publishing(store.index_folder(run) / name) as staged:
+    with store.new_index_part(name, run) as staged:
         writer = AdjacencyWriter(staged, store.vertices, weights, run)
         write_sorted(_sorted_arcs(store, members, run), writer, run)
         listing, clusters = BlockWriter(staged / "members", np.uint64, run), 0

@@ -9,7 +9,6 @@ import numpy as np
 
 from emgraph.external.blockfile import BlockFile, BlockWriter, DamagedBlock
 from emgraph.runtime.budget import Array
-from emgraph.runtime.folders import publishing
 from emgraph.runtime.run import Run
 from emgraph.store.store import Store
 
@@ -34,12 +33,13 @@ class DerivedTable:
         return BlockFile(path, np.float64, self._store.vertices * self.width)
 
     def find(self, run: Run) -> BlockFile | None:
-        with contextlib.suppress(DamagedBlock):
-            return self._open(self._store.index_folder(run) / self._name)
+        if path := self._store.index_part(self._name):
+            with contextlib.suppress(DamagedBlock):
+                return self._open(path)
         return None
 
     def write(self, rows: Iterable[Array], run: Run) -> BlockFile:
-        with publishing(self._store.index_folder(run) / self._name) as staged:
+        with self._store.new_index_part(self._name, run) as staged:
             writer = BlockWriter(staged, np.float64, run)
             for batch in rows:
                 writer.append(batch.reshape(-1))

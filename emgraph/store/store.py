@@ -1,9 +1,11 @@
 """An open store: its manifest, its tables and its adjacency index."""
 
 import contextlib
+import dataclasses
 import fcntl
 import gc
 import os
+import shutil
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -11,15 +13,19 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from emgraph.external.blockfile import DamagedBlock
 from emgraph.external.columns import to_numpy
+from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.folders import WorkFolder, publishing, still_names, sweep
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex, AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter
-from emgraph.store.manifest import Partition, read_manifest
+from emgraph.store.footers import contradicted_fields, contradicts_ledger
+from emgraph.store.links import is_plain_file, is_plain_folder, is_plain_part, linked_file
+from emgraph.store.manifest import Partition, Weights, read_manifest, wrong_field
 from emgraph.store.parquet import open_parquet, read_parquet
 
 Out = TypeVar("Out")
@@ -55,13 +61,27 @@ class Store:
         pinned = Path(f"/proc/self/fd/{fd}")
         self._folder = pinned if pinned.is_dir() else path.absolute()
         self.manifest = read_manifest(self._folder, str(path))
-        sweep(self._folder / INDEX)
         self.vertices = self.manifest.vertices
         self.directed = self.manifest.directed
         self._indexes: dict[str, AdjacencyIndex] = {}
         self.rebuilt = False
         self._damaged: set[str] = set()
         self._lock = threading.RLock()
+        self._scratch_index: Path | None = None
+        for field in contradicted_fields(self.manifest, self._open_table):
+            raise wrong_field(path, field)
+        self._check_direction()
+        index = self._folder / INDEX
+        if is_plain_folder(index) and not any(map(Path.is_symlink, index.glob(".*"))):
+            sweep(index)
+
+    def _check_direction(self) -> None:
+        """The tables cannot show it, but the index does, until it is rebuilt for the manifest."""
+        other = dataclasses.replace(self.manifest, directed=not self.directed)
+        if folder := self.index_part(FORWARD):
+            with contextlib.suppress(DamagedBlock):
+                AdjacencyIndex(folder, self.vertices, other.fingerprint)
+                raise wrong_field(self.path, "directed")
 
     def moved_to(self, path: Path) -> None:
         """Follow the folder, after it has been published."""
@@ -71,9 +91,17 @@ class Store:
 
     def file_of(self, partition: Partition) -> Path:
         path = self._folder / partition.path
-        if not path.is_file() or path.stat().st_size != partition.bytes:
+        plain = is_plain_file(self._folder, partition.path)
+        if not plain:
+            self.refuse_link(os.path.dirname(partition.path) or partition.path)
+            self.refuse_link(partition.path)
+        if not plain or path.stat().st_size != partition.bytes:
             raise self.damaged_table(partition)
         return path
+
+    def refuse_link(self, name: str) -> None:
+        if (self._folder / name).is_symlink():
+            raise linked_file(self.path / name)
 
     def name_of(self, partition: Partition) -> str:
         return str(self.path / partition.path)
@@ -84,8 +112,11 @@ class Store:
             "Restore it, or import the edges again."
         )
 
+    def _open_table(self, part: Partition) -> contextlib.AbstractContextManager[pq.ParquetFile]:
+        return open_parquet(self.file_of(part), self.name_of(part))
+
     def _schema(self, partition: Partition) -> pa.Schema:
-        with open_parquet(self.file_of(partition), self.name_of(partition)) as file:
+        with self._open_table(partition) as file:
             return file.schema_arrow
 
     def vertex_schema(self) -> pa.Schema:
@@ -96,7 +127,7 @@ class Store:
         """src_index, dst_index, weight if there is one, and the attributes."""
         return self._schema(self.manifest.edge_partitions[0])
 
-    def _read(
+    def read_table(
         self, partitions: list[Partition], columns: Sequence[str], run: Run
     ) -> Iterator[pa.RecordBatch]:
         for part in partitions:
@@ -112,16 +143,27 @@ class Store:
                 raise self.damaged_table(part)
 
     def vertex_table(self, columns: Sequence[str], run: Run) -> Iterator[pa.RecordBatch]:
-        return self._read(self.manifest.vertex_partitions, columns, run)
+        return self.read_table(self.manifest.vertex_partitions, columns, run)
 
     def edge_table(self, columns: Sequence[str], run: Run) -> Iterator[pa.RecordBatch]:
-        return self._read(self.manifest.edge_partitions, columns, run)
+        return self.read_table(self.manifest.edge_partitions, columns, run)
+
+    def unmerged(self) -> tuple[Partition, Weights] | None:
+        """The manifest's, once the file has been found to agree."""
+        if contradicts_ledger(self.manifest, self._open_table):
+            raise wrong_field(self.path, "origin")
+        return self.manifest.unmerged
 
     def edges(self, run: Run, weights: bool = False) -> Iterator[Arcs]:
         """Every row of the edge table, sorted. Unlike the index, it has the parallel edges."""
-        weighted = weights and self.manifest.weights is not None
-        for batch in self.edge_table(["src_index", "dst_index", "weight"][: 2 + weighted], run):
-            yield Arcs(*map(to_numpy, batch.columns))
+        bounds = self.manifest.weights if weights else None
+        for batch in self.edge_table(["src_index", "dst_index", "weight"][: 2 + bool(bounds)], run):
+            edges = Arcs(*map(to_numpy, batch.columns))
+            if not self.directed and (edges.tails > edges.heads).any():
+                raise wrong_field(self.path, "directed")
+            if bounds and not _within(edges.weights, bounds):
+                raise wrong_field(self.path, "weights")
+            yield edges
 
     def adjacency(self, run: Run, reverse: bool = False) -> AdjacencyIndex:
         """Out-neighbours, or in-neighbours if `reverse`; rebuilt if need be.
@@ -139,9 +181,10 @@ class Store:
     def stored_index(self, name: str, open_folder: Callable[[Path], Index]) -> Index | None:
         """None if it is missing or damaged."""
         with self._lock:
-            if name not in self._indexes and name not in self._damaged:
+            unopened = name not in self._indexes and name not in self._damaged
+            if unopened and (folder := self.index_part(name)):
                 with contextlib.suppress(DamagedBlock):
-                    self._indexes[name] = open_folder(self._folder / INDEX / name)
+                    self._indexes[name] = open_folder(folder)
             return cast(Index | None, self._indexes.get(name))
 
     def keep_index(self, name: str, index: Index) -> Index:
@@ -159,17 +202,38 @@ class Store:
         return AdjacencyIndex(folder, self.vertices, self.manifest.fingerprint)
 
     def index_parts(self) -> list[Path]:
-        return sorted((self._folder / INDEX).glob("[!.]*"))
+        """All that the store's own index holds, links included."""
+        folder = self._folder / INDEX
+        return sorted(folder.glob("[!.]*")) if is_plain_folder(folder) else []
+
+    def index_part(self, name: str) -> Path | None:
+        """Where to read derived data. None if it is missing, or has a link in it or on the way."""
+        for folder in filter(None, (self._scratch_index, self._folder / INDEX)):
+            if is_plain_folder(folder) and is_plain_part(folder / name):
+                return folder / name
+        return None
+
+    @contextlib.contextmanager
+    def new_index_part(self, name: str, run: Run) -> Iterator[Path]:
+        """Yield a path to build derived data at; on success it replaces the part `name`."""
+        part = self.index_folder(run) / name
+        with publishing(part) as staged:
+            yield staged
+            if part.is_symlink() or part.is_dir() != staged.is_dir():
+                remove_part(part)
 
     def index_folder(self, run: Run) -> Path:
-        """Where to publish derived data: in the store, or in scratch if that is read-only."""
+        """Where to publish derived data: in the store, or in scratch if it cannot be written."""
         folder = self._folder / INDEX
         with contextlib.suppress(OSError):
             folder.mkdir(exist_ok=True)
-        if os.access(folder, os.W_OK | os.X_OK):
+        if is_plain_folder(folder) and os.access(folder, os.W_OK | os.X_OK):
             return folder
-        self._temporary.append(run.scratch_folder())
-        return self._temporary[-1].path
+        with self._lock:
+            if self._scratch_index is None:
+                self._temporary.append(run.scratch_folder())
+                self._scratch_index = self._temporary[-1].path
+            return self._scratch_index
 
     def _rebuild(self, name: str, run: Run) -> AdjacencyIndex:
         run.progress.note(f"The index of {self.path} is missing or damaged; rebuilding it.")
@@ -180,7 +244,7 @@ class Store:
                 arcs = edges.reversed() if name == REVERSE else edges
                 sorter.add(sorter.pack(arcs, both_ways=not self.directed))
                 task.advance(len(edges.tails))
-        with publishing(self.index_folder(run) / name) as staged:
+        with self.new_index_part(name, run) as staged:
             writer = AdjacencyWriter(staged, self.vertices, manifest.weights, run)
             write_sorted(sorter, writer, run)
             writer.close(manifest.fingerprint)
@@ -200,6 +264,18 @@ class Store:
             raise EmgraphError(
                 f"the index of {self.path} is damaged even after a rebuild. Check the disk."
             ) from error
+
+
+def _within(weights: Array | None, bounds: Weights) -> bool:
+    if weights is None or not len(weights):
+        return True
+    return bool(bounds.least <= weights.min() and weights.max() <= bounds.most)
+
+
+def remove_part(part: Path) -> None:
+    """Of a link, only the link goes. In a read-only store the part stays, and is passed over."""
+    with contextlib.suppress(OSError):
+        shutil.rmtree(part) if is_plain_folder(part) else part.unlink()
 
 
 def write_sorted(sorter: ArcSorter, writer: AdjacencyWriter, run: Run) -> None:

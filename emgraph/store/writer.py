@@ -19,13 +19,13 @@ from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter, DistinctPairs, ParallelArcs
 from emgraph.store.ids import pick_ids
-from emgraph.store.manifest import FILE_NAME, Manifest, Weights, is_store
+from emgraph.store.manifest import FILE_NAME, UNMERGED, Manifest, Weights, is_store
 from emgraph.store.parquet import read_parquet
 from emgraph.store.store import FORWARD, INDEX, REVERSE, write_sorted
 from emgraph.store.tables import TableWriter
 from emgraph.store.tally import EdgeTally
 
-BAD_ROWS, UNMERGED = "bad-rows.csv", "unmerged.parquet"
+BAD_ROWS = "bad-rows.csv"
 _OURS = {FILE_NAME, INDEX, "vertices", "edges", BAD_ROWS, UNMERGED, ".DS_Store"}
 
 
