@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from emgraph.formats.lakes import TABLE_LOGS, deleted_rows, is_hidden, logged_table, partition_of
-from emgraph.formats.sources import LocalFile, Pipe, Source
-from emgraph.formats.streams import Stream, cut_short, local_file, open_bytes, open_seekable
+from emgraph.formats.sources import Source
+from emgraph.formats.streams import Stream, cut_short, open_bytes, open_seekable, rereadable
 from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB
@@ -138,10 +138,7 @@ def _check_end(rest: bytes, stream: Stream) -> None:
 
 def tar_members(source: Source, run: Run) -> dict[str, Member]:
     """Listing reads the whole archive, and so shows that it is intact."""
-    stored = source
-    if isinstance(source, Pipe):
-        with local_file(source, run) as path:  # it lasts as long as the pipe
-            stored = LocalFile(path, source.name)
+    stored = rereadable(source, run)
 
     def opener(info: tarfile.TarInfo) -> Opener:
         @contextlib.contextmanager

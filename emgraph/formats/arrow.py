@@ -3,14 +3,14 @@
 import contextlib
 import io
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 
-from emgraph.formats.sources import Source
+from emgraph.formats.sources import Pipe, Source
 from emgraph.formats.streams import cut_short, open_bytes, open_seekable
-from emgraph.formats.table import Out, Rows, Table, typed_rows
+from emgraph.formats.table import Out, Rows, Table, previewed, typed_rows
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
@@ -23,6 +23,14 @@ def is_arrow(start: bytes) -> bool:
     if start.startswith(_CONTINUATION) and len(start) >= 8:
         return struct.unpack("<i", start[4:8])[0] % 8 == 0
     return start.startswith(_ARROW_FILE)
+
+
+def index_columns(schema: pa.Schema) -> list[int]:
+    """The columns in which pandas saved its index."""
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        levels = schema.pandas_metadata["index_columns"]
+        return [schema.names.index(level) for level in levels if level in schema.names]
+    return []
 
 
 def sliced_rows(
@@ -75,7 +83,13 @@ class ArrowTable(Table):
         self.name = source.name
         self._source, self._is_file = source, start.startswith(_ARROW_FILE)
         with self._opened(run) as (reader, _):
-            self.names = reader.schema.names
+            self.names, self.index_columns = reader.schema.names, index_columns(reader.schema)
+
+    def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
+        if isinstance(self._source, Pipe) and not self._is_file:  # it cannot be read twice
+            return super().preview(columns, run)
+        with contextlib.closing(self._batches(columns, run)) as batches:
+            return previewed(next(batches, [pa.nulls(0)] * len(columns)))
 
     @contextlib.contextmanager
     def _opened(self, run: Run) -> Iterator[tuple[Any, _Guarded]]:
@@ -88,7 +102,7 @@ class ArrowTable(Table):
             except (OSError, pa.ArrowException, UnicodeError) as error:
                 raise cut_short(self.name, error) from error
 
-    def _batches(self, columns: Sequence[int], run: Run) -> Iterator[list[pa.Array]]:
+    def _batches(self, columns: Sequence[int], run: Run) -> Generator[list[pa.Array], None, None]:
         title = f"Reading {self._source.file_name}"
         with self._opened(run) as (reader, guarded), run.progress.task(title) as task:
             if self._is_file:

@@ -6,6 +6,7 @@ import csv
 import dataclasses
 import re
 
+from emgraph.formats.meanings import named_pairs, suggests_property
 from emgraph.formats.names import find_ends, find_weight, names_a_kind, names_an_id
 from emgraph.formats.sample import Line, Sample
 from emgraph.formats.table import MOST_COLUMNS, Declared, Hints
@@ -57,7 +58,7 @@ def _usual_width(rows: list[Fields]) -> tuple[int, int]:
     return collections.Counter(map(len, rows)).most_common(1)[0]
 
 
-def _is_number(field: str) -> bool:
+def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
@@ -92,7 +93,7 @@ def _delimiter(texts: list[str], hints: Hints) -> str:
     width, alike = _usual_width(words)
     spaced = "" in candidates and width > 1
     body = words[1:] or words
-    numeric = sum(len(row) == width and all(map(_is_number, row)) for row in body)
+    numeric = sum(len(row) == width and all(map(is_number, row)) for row in body)
     if spaced and numeric == len(body) and len(words[0]) == width:
         return ""
     best, best_score = candidates[-1] if len(candidates) != 3 else ",", (0, False, 0)
@@ -119,7 +120,7 @@ def _ids(rows: list[Fields], hints: Hints) -> list[str]:
 def _is_edge(row: Fields, others: list[Fields]) -> bool:
     """Whether `source,target,5` joins two vertices so named, which other rows join too."""
     ids = {field for other in others if other != row for field in other[:2]}
-    weighted = any(map(_is_number, row[2:3]))
+    weighted = any(map(is_number, row[2:3]))
     return weighted and find_ends(row[:2]) is not None and not ids.isdisjoint(row[:2])
 
 
@@ -132,11 +133,11 @@ def _is_header(first: Fields, rest: list[Fields], hints: Hints) -> bool:
     if len(first) > 2 and first == ["", *map(str, range(len(first) - 1))]:  # as pandas writes
         return True
     own, others = _ids([first], hints), set(_ids(rest, hints))
-    if any(map(_is_number, own)) or others.intersection(filter(None, own)):
+    if any(map(is_number, own)) or others.intersection(filter(None, own)):
         return False
     for i, name in enumerate(first):
-        numbers = sum(len(row) > i and _is_number(row[i]) for row in rest)
-        if name.casefold() not in _MISSING and not _is_number(name) and 2 * numbers > len(rest):
+        numbers = sum(len(row) > i and is_number(row[i]) for row in rest)
+        if name.casefold() not in _MISSING and not is_number(name) and 2 * numbers > len(rest):
             return True
     stems = {other.rstrip("0123456789") for other in others}
     if any(name.rstrip("0123456789") in stems for name in own):  # user1 above user3
@@ -149,11 +150,11 @@ def _header_row(rows: list[Fields], hints: Hints) -> int | None:
     if hints.header is False or (hints.header is None and _is_edge(rows[0], rows[1:])):
         return None
     for at, row in enumerate(rows[:_MOST_TITLE_LINES]):
-        if at and all(map(_is_number, filter(None, rows[at - 1][:2]))):
+        if at and all(map(is_number, filter(None, rows[at - 1][:2]))):
             break
         rest = rows[at + 1 :]
         if find_ends(row, weak=False):
-            numbers = all(map(_is_number, _ids(rest[:5], hints))) and bool(rest)
+            numbers = all(map(is_number, _ids(rest[:5], hints))) and bool(rest)
             if numbers or all(_filled(above) != _filled(row) for above in rows[:at]):
                 return at
     width, _ = _usual_width(rows)
@@ -171,7 +172,7 @@ def _may_be_an_edge(header: Fields, rows: list[Fields], hints: Hints) -> bool:
     if hints.header or hints.vertices or hints.columns or find_weight(header) is not None:
         return False
     known = find_ends(header) or all(map(names_a_kind, header[:2]))
-    return not known and not any(map(_is_number, _ids(rows, hints)))
+    return not known and not any(map(is_number, _ids(rows, hints)))
 
 
 def _is_matrix(rows: list[Fields]) -> bool:
@@ -200,8 +201,8 @@ def _first_row_notes(sample: Sample, lines: list[Line], rows: list[Fields], hint
     alone = [all(counts[name] == 1 for name in row[:2]) for row in rows]
     if (
         not alone[0]
-        or any(map(_is_number, rows[0][:2]))
-        or (len(rows[0]) > 2 and _is_number(rows[0][2]))
+        or any(map(is_number, rows[0][:2]))
+        or (len(rows[0]) > 2 and is_number(rows[0][2]))
     ):
         return []
     shapes = [re.sub(r"\d+", "0", name) for name in _ids(rows, hints)]
@@ -217,7 +218,7 @@ def _first_row_notes(sample: Sample, lines: list[Line], rows: list[Fields], hint
 def _marked_rule(ids: list[str], others: list[str], delimiter: str, hints: Hints) -> int:
     if hints.comments is not None:
         return COMMENT if hints.comments else NO_COMMENTS
-    if all(map(_is_number, ids)):
+    if all(map(is_number, ids)):
         return COMMENT_UNLESS_NUMBERS
     return ROW if delimiter or any(re.match(r"[#%]\w", name) for name in others) else AMBIGUOUS
 
@@ -266,10 +267,14 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
             f"{sample.place(lines[0])} is in brackets. Remove them, or, if they belong to the "
             "ids, give --format csv."
         )
+    if triples := _triples(sample, rows, delimiter, skipped, hints):
+        return triples
     at = _header_row(rows, hints)
     names: Fields | None = None
     notes = []
-    if at is None:
+    if marked := _marked_header(sample, lines[0], rows, delimiter, hints):
+        names, skipped = marked
+    elif at is None:
         notes = _first_row_notes(sample, lines, rows, hints)
         skipped = max(skipped, _commented_header(sample, lines[0], delimiter, hints))
     else:
@@ -282,8 +287,14 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
         if rows and all(
             r[0] == str(i + 1) and len(r) == len(names) + 1 for i, r in enumerate(rows)
         ):
-            names = ["", *names] if texts[-1].startswith('"') else names  # R's row names
+            quoted = texts[-1].startswith('"')
+            if quoted or (len(rows) > 2 and all(row[-1] for row in rows)):  # R's row names
+                names = ["", *names]
+                said = "has one name too few, so its first column was read as row numbers"
+                notes += [] if quoted else [f"{sample.place(lines[at])} {said}"]
     width = len(names) if names else _usual_width(rows)[0]
+    if hints.optional_weights and width == 2 and not names:
+        width += any(len(row) == 3 for row in rows)
     # A separator at the end of each row adds no column.
     while width > 2 - hints.vertices and not any(
         len(row) >= width and row[width - 1] for row in ([names, *rows] if names else rows)
@@ -300,6 +311,78 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
         marked=_marked_rule(ids, ids[1::2], delimiter, hints),
         notes=tuple(notes),
     )
+
+
+def _marked_header(
+    sample: Sample, first: Line, rows: list[Fields], delimiter: str, hints: Hints
+) -> tuple[Fields, int] | None:
+    """The names in a line like `# time,source,target` just above the rows, and its number.
+
+    Names that only confirm the usual order of the columns are left as a comment.
+    """
+    above = [line for line in sample.lines if line.number < first.number and line.marked]
+    numbered = any(name.isdecimal() for name in hints.columns)
+    if not above or hints.header is False or hints.comments is not None or numbered:
+        return None
+    names = split(above[-1].text.lstrip(" #%"), delimiter)
+    if len(names) != _usual_width(rows)[0] or any(map(is_number, names)):
+        return None
+    if _header_row(rows, dataclasses.replace(hints, header=None)) is not None:
+        return None
+    ends = find_ends(names) or next((pair[:2] for pair in named_pairs(names)), None)
+    asked = {name.casefold() for name in hints.columns} & {name.casefold() for name in names}
+    if asked or (hints.header and (ends or any(map(is_number, rows[0][:2])))):
+        return names, above[-1].number
+    third_is_text = len(names) > 2 and not is_number("".join(rows[0][2:3]))
+    unusual = ends != (0, 1) or find_weight(names) not in (None, 2) or third_is_text
+    return (names, above[-1].number) if ends and unusual and not hints.vertices else None
+
+
+def _triples(
+    sample: Sample, rows: list[Fields], delimiter: str, skipped: int, hints: Hints
+) -> Dialect | None:
+    """Rows of subject, predicate and object, perhaps with N-Triples' full stop after them."""
+    stopped = all(row[3:] == ["."] for row in rows)
+    notes: tuple[str, ...] = ()
+    if hints.format != "triples":
+        unasked = hints.format != "auto" or hints.header is not None or hints.vertices
+        if unasked or {*hints.columns} - {"none", "predicate"} or not _are_triples(rows, stopped):
+            return None
+        if "none" in hints.columns and not _ends_meet(rows):
+            return None
+        notes = (
+            f"{sample.name} was read as triples of subject, predicate and object; if its ends are "
+            "the first two columns, give --src 1 --dst 2",
+        )
+    elif hints.header or (hints.header is None and _names_triples(rows[0])):
+        skipped = next(line.number for line in sample.rows if line.number > skipped)
+    names = ["subject", "predicate", "object", *["stop"] * stopped]
+    marked = _marked_rule([row[0] for row in rows], [], delimiter, hints)
+    return Dialect("triples", delimiter, len(names), names, skipped, marked=marked, notes=notes)
+
+
+def _names_triples(row: Fields) -> bool:
+    paired = find_ends(row, weak=False) or any(pair.directed for pair in named_pairs(row))
+    described = len(row) > 2 and suggests_property(row[1]) and all(map(names_a_kind, row[:3:2]))
+    return bool(paired or described)
+
+
+def _ends_meet(rows: list[Fields]) -> bool:
+    return not {row[0] for row in rows}.isdisjoint(row[2] for row in rows)
+
+
+def _are_triples(rows: list[Fields], stopped: bool) -> bool:
+    """A few words recur in the middle, between columns that are alike."""
+    if len(rows) < 2 or not (stopped or all(len(row) == 3 for row in rows)):
+        return False
+    subjects, predicates, objects = ({row[i] for row in rows} for i in range(3))
+    if any(map(is_number, predicates)) or predicates & (subjects | objects):
+        return False
+    numbers = {is_number(field) for field in subjects | objects}
+    few = len(predicates) < min(len(subjects), len(objects))
+    if len(numbers) > 1 or not (few or stopped) or (numbers == {True} and not _ends_meet(rows)):
+        return False
+    return stopped or not (_names_triples(rows[0]) or all(map(names_a_kind, rows[0][:2])))
 
 
 def _commented_header(sample: Sample, first: Line, delimiter: str, hints: Hints) -> int:

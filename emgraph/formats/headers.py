@@ -11,7 +11,7 @@ from emgraph.runtime.errors import EmgraphError
 _COUNT = r"([0-9]{1,30})"
 _PROBLEM = re.compile(rf"\s*p\s+(\S+)\s+{_COUNT}\s+{_COUNT}(\s+[0-9]+)?\s*")
 _COORDINATES = re.compile(rf"\s*p\s+aux\s+sp\s+co\s+{_COUNT}\s*")
-_KONECT = re.compile(r"%\s*(sym|asym|bip)\s+\w+\s*")
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\s+(\w+)\s*")
 _SIZES = re.compile(rf"%?\s*{_COUNT}\s+{_COUNT}\s+{_COUNT}\s*")
 _SNAP = re.compile(rf"#\s*Nodes:\s*[0-9]+,?\s+Edges:\s*{_COUNT}\s*")
 
@@ -92,14 +92,21 @@ def konect(sample: Sample) -> Dialect | None:
         ids = None if declared.bipartite else _from_one(max(int(sizes[2]), int(sizes[3])))
         declared = dataclasses.replace(declared, rows=int(sizes[1]), ids=ids)
     fields = max(len(split(sample.rows[0].text, "")), 2) if sample.rows else 2
-    notes = (f"{sample.name} is bipartite: the ids of its second side are negated",)
+    notes = []
+    if declared.bipartite:
+        notes.append(f"{sample.name} is bipartite: the ids of its second side are negated")
+    if kind[2] == "dynamic":
+        notes.append(
+            f"{sample.name} is dynamic: a weight of -1 removes an edge, but was read as an edge. "
+            "With --duplicates sum, the edges that remain are those of positive weight"
+        )
     return Dialect(
         "konect",
         "",
         fields,
         skipped_lines=sample.lines[0].number,
         declared=declared,
-        notes=notes * declared.bipartite,
+        notes=tuple(notes),
     )
 
 

@@ -4,7 +4,18 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 
-from emgraph.formats import adjacency, archives, documents, headers, jsonl, metis
+from emgraph.formats import (
+    adjacency,
+    archives,
+    gml,
+    headers,
+    jsonl,
+    matrices,
+    metis,
+    node_link,
+    pajek,
+    xml_graphs,
+)
 from emgraph.formats.arrow import ArrowTable, is_arrow
 from emgraph.formats.binary import BINARY_TYPES, BinaryTable
 from emgraph.formats.dialect import DELIMITERS
@@ -27,15 +38,27 @@ _HEADED = {
     "pace": headers.dimacs,
     "konect": headers.konect,
 }
-_DOCUMENTS = ("graphml", "gml", "pajek")
+_XML = ("graphml", "gexf")
+_DOCUMENTS = {"gml": gml.gml_table, "pajek": pajek.pajek_table, "json": node_link.json_table}
 FORMATS = (
     *("auto", "parquet", "arrow", *DELIMITERS, "jsonl", "snap", *_HEADED, "metis"),
-    *("graphalytics", "adjacency", *BINARY_TYPES, *_DOCUMENTS, "xlsx"),
+    *(
+        "graphalytics",
+        "adjacency",
+        *BINARY_TYPES,
+        *_XML,
+        *_DOCUMENTS,
+        "sif",
+        "triples",
+        "matrix",
+        "xlsx",
+    ),
 )
 _COMPRESSED = ("", ".gz", ".xz", ".bz2", ".zst", ".lz4")
 # The files that describe an edge file's graph, by its ending.
 _COMPANIONS = {".e": (".v", ".properties"), ".gr": (".co",)}
 _DEEPEST_ARCHIVE = 3
+_DOT = re.compile(rb"(?is)(\s|/\*.*?\*/|(//|#)[^\n]*)*+(strict\s+)?(di)?graph\b[^\n{]*\s*\{")
 
 
 def _stem_and_suffix(name: str) -> tuple[str, str]:
@@ -119,12 +142,30 @@ def _recognised(source: Source, hints: Hints, run: Run) -> Table:
             "pairs of little-endian ids, give --format binary32 or --format binary64."
         )
     if format == "auto":
-        format = documents.document_format(sample) or ("jsonl" if jsonl.fits(sample) else format)
+        format = _structured_format(source, sample, hints) or format
+    if format in _XML:
+        return xml_graphs.xml_table(source, format, hints, run)
     if format in _DOCUMENTS:
-        return documents.graph_document(source, format, hints, run)
+        return _DOCUMENTS[format](source, hints, run)
     if format == "jsonl":
         return jsonl.JsonLinesTable(source, sample, hints)
+    sif = _stem_and_suffix(source.name)[1] == ".sif" and not hints.vertices
+    if format == "sif" or (format == "auto" and sif):
+        return adjacency.SifTable(source, sample, hints)
+    if layout := matrices.find_layout(sample, hints):
+        return matrices.MatrixTable(source, layout, hints, run)
     return _text_table(source, sample, hints)
+
+
+def _structured_format(source: Source, sample: Sample, hints: Hints) -> str | None:
+    is_markup = sample.start.lstrip().startswith(b"<")
+    if is_markup and (root := xml_graphs.root_element(source, hints)) in _XML:
+        return root
+    if sample.rows and re.match(r"(?i)\s*\*(vertices|network)\b", sample.rows[0].text):
+        return "pajek"
+    if gml.fits(sample):
+        return "gml"
+    return "jsonl" if jsonl.fits(sample) else "json" if node_link.fits(sample) else None
 
 
 def _text_table(source: Source, sample: Sample, hints: Hints) -> Table:
@@ -149,14 +190,12 @@ def _text_table(source: Source, sample: Sample, hints: Hints) -> Table:
 
 def _refuse_other_text(sample: Sample) -> None:
     start = sample.start.lstrip()
-    if re.match(rb'\[\s*[{[]|\{\s*"[^"]*"\s*:', start):
-        raise jsonl.not_lines(sample.name)
-    if re.match(rb"(?i)<(\?xml|!doctype|html|gexf)\b", start):
+    if re.match(rb"(?i)<(\?xml|!doctype|html)\b", start):
         raise EmgraphError(
-            f"{sample.name} is a web page, or XML other than GraphML. "
+            f"{sample.name} is a web page, or XML other than GraphML and GEXF. "
             "Check the download, or save the graph as GraphML or CSV."
         )
-    if re.match(rb"(?i)(strict\s+)?(di)?graph\b[^\n{]*\s*\{", start):
+    if _DOT.match(start):
         raise EmgraphError(f"{sample.name} is a DOT drawing. Save the graph as GraphML or CSV.")
     if start.startswith(b"version https://git-lfs"):
         raise EmgraphError(f"{sample.name} is a Git LFS pointer. Fetch it with `git lfs pull`.")

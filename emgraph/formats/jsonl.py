@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from emgraph.external.columns import is_valid, to_numpy
 from emgraph.formats.chunks import CR, LF, Chunk, check_text, read_chunks, stop_at
-from emgraph.formats.sample import Sample
+from emgraph.formats.node_link import EDGE_LISTS
+from emgraph.formats.sample import Sample, read_sample
 from emgraph.formats.sources import Source
 from emgraph.formats.streams import LINE
 from emgraph.formats.table import FIX_OR_SKIP, MOST_COLUMNS, BadRow, Hints, Out, Rows, Table
@@ -33,11 +34,19 @@ def _object(line: str | bytes, **parsers: Any) -> dict[str, Any] | None:
     return value if isinstance(value, dict) else None
 
 
+def _is_a_graph(record: dict[str, Any]) -> bool:
+    inner = (value for value in record.values() if isinstance(value, dict))
+    return any(isinstance(part.get(key), list) for part in (record, *inner) for key in EDGE_LISTS)
+
+
 def fits(sample: Sample) -> bool:
     """The first line may be a bad row, but not the start of a JSON array."""
     start, objects = sample.start.lstrip(), [_object(line.text) for line in sample.lines[:2]]
+    if len(objects) == 1 and objects[0] and _is_a_graph(objects[0]):
+        return False
     if start.startswith(b"{"):
-        return any(found is not None for found in objects)
+        opens_a_list = sample.lines and sample.lines[0].text.rstrip().endswith("[")
+        return not opens_a_list and any(found is not None for found in objects)
     return not start.startswith(b"[") and any(found and len(found) > 1 for found in objects)
 
 
@@ -55,16 +64,16 @@ class JsonLinesTable(Table):
                     self._types[name] = (
                         None if value is None else _TYPES.get(type(value), pa.string())
                     )
-                if (
-                    isinstance(value, list)
-                    and name in ("edges", "links")
-                    and len(sample.lines) == 1
-                ):
-                    raise not_lines(self.name)
         if len(self._types) > MOST_COLUMNS:
             raise EmgraphError(f"{self.name} has more than {MOST_COLUMNS:,} keys. Keep fewer.")
         self.names, self.estimated_rows = list(self._types), sample.estimated_rows(source.size)
         self.empty = sample.complete and not sample.lines
+
+    def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
+        lines = read_sample(self._source, self._hints).lines
+        records = [record for line in lines if (record := _object(line.text))]
+        values = ([record.get(self.names[column]) for record in records] for column in columns)
+        return [["" if value is None else str(value) for value in column] for column in values]
 
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
@@ -131,10 +140,3 @@ def _as_text(value: Any, line: str, name: str) -> bytes | None:
     if value is not None and not isinstance(value, str):
         value = json.dumps((_object(line) or {}).get(name), ensure_ascii=False)
     return None if value is None else value.encode(errors="surrogatepass")
-
-
-def not_lines(name: str) -> EmgraphError:
-    return EmgraphError(
-        f"{name} is JSON, but not one object on each line. Save its edges as JSON Lines, "
-        "as `jq -c '.links[]'` does."
-    )

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-_SOURCES = ("src", "source", "from", "origin", "orig")
-_TARGETS = ("dst", "target", "to", "destination", "dest", "tgt", "trg")
+SOURCES = ("src", "source", "from", "origin", "orig")
+TARGETS = ("dst", "target", "to", "destination", "dest", "tgt", "trg")
 _ENDS = [
-    *zip(_SOURCES, _TARGETS, strict=False),
-    *((source, target) for source in _SOURCES for target in _TARGETS),
+    *zip(SOURCES, TARGETS, strict=False),
+    *((source, target) for source in SOURCES for target in TARGETS),
     ("tail", "head"),
 ]
 # These could as well be two vertices, so they alone make no header.
@@ -33,7 +33,10 @@ _KINDS = re.compile(
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_.:-]", "", re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]$", "", name.casefold()))
+    """Without a unit in brackets, a type as in `weight:double`, or marks as in `~from`."""
+    name = re.sub(r"(?<=\w)\s*[(\[][^()\[\]]*[)\]]$", "", name.casefold())
+    name = re.sub(r"(?<=\w):(int|long|short|byte|float|double|string)$", "", name)
+    return re.sub(r"[\s_.:~()\[\]-]", "", name)
 
 
 def _folded(names: Sequence[str]) -> list[str]:
@@ -50,6 +53,8 @@ def _index(names: Sequence[str], folded: list[str], word: str) -> int:
 
 def find_ends(names: Sequence[str], weak: bool = True) -> tuple[int, int] | None:
     folded = _folded(names)
+    if {"head", "relation", "tail"} == {*folded}:  # a knowledge graph's arrows leave the head
+        return folded.index("head"), folded.index("tail")
     for src, dst in _ENDS + _WEAK_ENDS * weak:
         if src in folded and dst in folded:
             return _index(names, folded, src), _index(names, folded, dst)
@@ -72,11 +77,11 @@ def names_an_id(name: str) -> bool:
 
 
 def names_a_target(name: str) -> bool:
-    return _folded([name])[0] in _TARGETS
+    return _folded([name])[0] in TARGETS
 
 
 def names_a_source(name: str) -> bool:
-    return _folded([name])[0] in _SOURCES
+    return _folded([name])[0] in SOURCES
 
 
 def labels_rows(name: str) -> bool:

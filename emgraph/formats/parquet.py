@@ -1,14 +1,17 @@
 """A user's Parquet file."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from emgraph.formats.arrow import index_columns
 from emgraph.formats.sources import Source
 from emgraph.formats.streams import local_file, open_seekable
-from emgraph.formats.table import Out, Rows, Table, typed_rows
-from emgraph.runtime.errors import EmgraphError
+from emgraph.formats.table import Out, Rows, Table, previewed, typed_rows
+from emgraph.runtime.errors import BudgetError, EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.parquet import read_parquet
 
@@ -16,6 +19,13 @@ from emgraph.store.parquet import read_parquet
 def is_parquet(start: bytes) -> bool:
     """Text may start with the same four letters."""
     return start.startswith(b"PAR1") and b"\0" in start
+
+
+def _first_values(path: Path, name: str, column: str, run: Run) -> list[str]:
+    with contextlib.suppress(BudgetError):  # the column may not be needed at all
+        for batch in read_parquet(path, name, [column], run, groups=[0]):
+            return previewed(batch.columns)[0]
+    return []
 
 
 class ParquetTable(Table):
@@ -31,11 +41,21 @@ class ParquetTable(Table):
                     parquet.schema_arrow.names,
                     parquet.metadata.num_rows,
                 )
+                self.index_columns = index_columns(parquet.schema_arrow)
             except (OSError, pa.ArrowException, UnicodeError) as error:
                 raise EmgraphError(
                     f"cannot read {self.name} as Parquet ({str(error).strip()}). "
                     "It may be damaged or cut short: restore it, or make it again."
                 ) from error
+
+    def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
+        """One column at a time, so that the pages of all are not held at once."""
+        found = []
+        with local_file(self._source, run) as path:
+            for name in (self.names[column] for column in columns):
+                readable = self.estimated_rows and self.names.count(name) == 1
+                found.append(_first_values(path, self.name, name, run) if readable else [])
+        return found
 
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run

@@ -32,7 +32,13 @@ class PartitionTable(Table):
         self.name, self.format, self.notes = file.name, file.format, file.notes
         self.textual, self.delimiter = file.textual, file.delimiter
         self.estimated_rows = file.estimated_rows
-        self.names = [*file.names, *self._values]
+        self.names, self.index_columns = [*file.names, *self._values], file.index_columns
+        self.declared, self.vertex_table = file.declared, file.vertex_table
+
+    def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
+        stored = [column for column in columns if column < len(self._file.names)]
+        found = dict(zip(stored, self._file.preview(stored, run), strict=True))
+        return [found.get(column, []) for column in columns]
 
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run

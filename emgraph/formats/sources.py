@@ -194,14 +194,3 @@ class _Replay(io.RawIOBase):
         data = self._pipe.read_at(self._position, size) if size else b""
         self._position += len(data)
         return data
-
-
-class Content(Source):
-    """Bytes in memory, that stand for the file `name`."""
-
-    def __init__(self, name: str, content: bytes) -> None:
-        self.name, self.size, self._content = name, len(content), content
-
-    @contextlib.contextmanager
-    def open(self) -> Iterator[Any]:
-        yield io.BytesIO(self._content)

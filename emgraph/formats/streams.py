@@ -15,7 +15,7 @@ from typing import Any
 import pyarrow as pa
 
 from emgraph.formats.compression import START_BYTES, Window, decompressed
-from emgraph.formats.sources import Pipe, Source
+from emgraph.formats.sources import LocalFile, Pipe, Source
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.files import create_file
 from emgraph.runtime.folders import WorkFolder
@@ -159,6 +159,14 @@ def local_file(source: Source, run: Run) -> Iterator[Path]:
     finally:
         if source not in _COPIES:
             folder.close()
+
+
+def rereadable(source: Source, run: Run) -> Source:
+    """For formats that take several passes: the source, or a pipe's copy that lasts as it does."""
+    if not isinstance(source, Pipe):
+        return source
+    with local_file(source, run) as path:
+        return LocalFile(path, source.name)
 
 
 @contextlib.contextmanager

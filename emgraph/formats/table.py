@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from emgraph.external.columns import to_arrow
 from emgraph.runtime.budget import Array
@@ -16,6 +17,7 @@ from emgraph.runtime.run import Run
 Out = TypeVar("Out")
 
 MOST_COLUMNS = 16_384
+PREVIEWED_ROWS = 500
 FIX_OR_SKIP = "Fix or remove it, or import with --bad-rows skip."
 _SHOWN_TEXT = 100
 
@@ -32,6 +34,8 @@ class Hints:
     comments: bool | None = None
     skip_lines: int = 0
     skip_bad_rows: bool = False
+    optional_weights: bool = False  # a row may end before its weight
+    listing: bool = False  # its rows are not edges, so none stands for its reverse too
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Declared:
     rows: int | None = None
     rows_binding: bool = True  # false where writers are known to count in other ways
     bipartite: bool = False  # each column numbers its own vertices from 1
+    default_weight: int | None = None  # for an edge whose `weight` is missing
 
 
 class BadRow(NamedTuple):
@@ -104,9 +109,18 @@ def typed_rows(file: str, columns: Sequence[pa.Array], passed: int) -> Rows:
     return Rows(plain, file, "row", locate)
 
 
-def _texts(column: pa.Array) -> list[str]:
+def previewed(columns: Sequence[pa.Array]) -> list[list[str]]:
+    """The start of a typed batch, for `Table.preview`."""
+    return [_texts(column[:PREVIEWED_ROWS], null="", most=_SHOWN_TEXT) for column in columns]
+
+
+def _texts(column: pa.Array, null: str = "null", most: int = 10_000) -> list[str]:
     try:
-        return ["null" if text is None else text for text in column.cast(pa.string()).to_pylist()]
+        if pa.types.is_dictionary(column.type):  # cut before its values are repeated
+            values = pc.utf8_slice_codeunits(column.dictionary.cast(pa.string()), 0, most)
+            column = values.take(column.indices)
+        texts = pc.utf8_slice_codeunits(column.cast(pa.string()), 0, most)
+        return [null if text is None else text for text in texts.to_pylist()]
     except (pa.ArrowException, UnicodeError):
         return [f"<{column.type}>"] * len(column)
 
@@ -136,7 +150,9 @@ class Table(abc.ABC):
     delimiter = ""
     declared = Declared()
     notes: Sequence[str] = ()  # readings that the user may want to overrule
+    index_columns: Sequence[int] = ()  # those that were a DataFrame's index
     vertex_table: "Table | None" = None
+    repeats_vertices = False  # whether it may list a vertex again, whose last row then counts
     vertex_names: Sequence[str] = ()  # of the attributes in `Rows.vertices`
     empty = False  # it has neither rows nor a header
     estimated_rows = 0  # low rather than high; 0 if unknown
@@ -147,3 +163,11 @@ class Table(abc.ABC):
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
     ) -> Iterator[Out]:
         """`convert` of each batch of the chosen columns, in order. It runs on worker threads."""
+
+    def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
+        """The first values of each column as text, empty for a null; or no values at all."""
+        return [[] for _ in columns]
+
+    def with_hints(self, hints: Hints) -> "Table":
+        """Data from Python, read as the options say."""
+        return self

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from emgraph.external.columns import to_numpy
 from emgraph.formats import tokenizer
 from emgraph.formats.chunks import Chunk, check_text, read_chunks, stop_at, whole_lines
-from emgraph.formats.dialect import Dialect
+from emgraph.formats.dialect import Dialect, split
 from emgraph.formats.headers import count_line
-from emgraph.formats.sample import Sample
+from emgraph.formats.sample import Sample, read_sample
 from emgraph.formats.sources import Source
 from emgraph.formats.table import (
     FIX_OR_SKIP,
@@ -45,11 +45,19 @@ class TextTable(Table):
         self._source, self._dialect, self._hints = source, dialect, hints
         self._counts = count_line(sample, dialect, hints) if plain else None
 
+    def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
+        dialect, lines = self._dialect, read_sample(self._source, self._hints).rows
+        texts = (line.text for line in lines if line.number > dialect.skipped_lines)
+        rows = [split(text, dialect.delimiter)[bool(dialect.tag) :] for text in texts]
+        return [[row[i] for row in rows if len(row) >= len(self.names)] for i in columns]
+
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
     ) -> Iterator[Out]:
         distinct = [*dict.fromkeys(columns)]
-        rules = tokenizer.rules_for(self._dialect, distinct)
+        weight_is_last = [*columns[2:3]] == [len(self.names) - 1] and len(self.names) > 2
+        optional = int(self._hints.optional_weights and weight_is_last)
+        rules = tokenizer.rules_for(self._dialect, distinct, optional)
 
         def whole(held: bytearray) -> int:
             size = whole_lines(held)
@@ -102,6 +110,8 @@ class TextTable(Table):
         return check_text(dataclasses.replace(rows, rejected=rejected), self._hints)
 
     def _remedy(self, first: BadRow, faults: int, chunk: Chunk) -> str:
+        if '\\"' in first.text:
+            return 'Quotes cannot be escaped by a backslash: save the file with "" for each \\".'
         if self.format not in _PLAIN_FORMATS or not first.problem.endswith("fields"):
             return FIX_OR_SKIP
         remedy = FIX_OR_SKIP

@@ -27,6 +27,7 @@ class Rules(NamedTuple):
     tag: int
     c_comments: bool
     marked: int
+    least_fields: int  # those after them may be left out
 
 
 class _Cells(NamedTuple):
@@ -46,7 +47,7 @@ class Tokens(NamedTuple):
     faults: Array
 
 
-def rules_for(dialect: Dialect, columns: list[int]) -> Rules:
+def rules_for(dialect: Dialect, columns: list[int], optional_fields: int = 0) -> Rules:
     classes = np.zeros(256, np.uint8)
     classes[list(dialect.blanks.encode())] = BLANK
     classes[list(dialect.delimiter.encode())] = _DELIMITER
@@ -60,12 +61,14 @@ def rules_for(dialect: Dialect, columns: list[int]) -> Rules:
         ord(dialect.tag or "\0"),
         dialect.format.startswith(("dimacs", "pace")),
         dialect.marked,
+        dialect.fields - optional_fields,
     )
 
 
-def tokenize(chunk: Chunk, rules: Rules) -> Tokens:
+def _split(chunk: Chunk, rules: Rules) -> tuple[_Cells, int, int]:
+    """The cells, and the counts of rows and of faults."""
     text = chunk.text
-    shape = (int(rules.slots.max()) + 1, min(chunk.lines, len(text) // len(rules.slots)) + 1)
+    shape = (int(rules.slots.max()) + 1, min(chunk.lines, len(text) // rules.least_fields) + 1)
     cells = _Cells(
         np.empty(shape, np.int32),
         np.empty(shape, np.int32),
@@ -74,12 +77,23 @@ def tokenize(chunk: Chunk, rules: Rules) -> Tokens:
         np.empty(shape[1], np.int32),
         np.empty((chunk.lines + 1, 2), np.int32),
     )
-    rows, faults = _tokenize(text, rules, cells)
+    return cells, *_tokenize(text, rules, cells)
+
+
+def all_cells(chunk: Chunk, rules: Rules) -> tuple[pa.Array, Array, Array]:
+    """Like `tokenize`, with every field in one column of text, row after row."""
+    cells, rows, faults = _split(chunk, rules)
+    starts, stops = (places[:, :rows].T.ravel() for places in (cells.starts, cells.stops))
+    return strings(chunk.text, starts, stops), cells.row_starts[:rows], cells.faults[:faults]
+
+
+def tokenize(chunk: Chunk, rules: Rules) -> Tokens:
+    cells, rows, faults = _split(chunk, rules)
     columns = [
-        strings(text, cells.starts[slot, :rows], cells.stops[slot, :rows])
+        strings(chunk.text, cells.starts[slot, :rows], cells.stops[slot, :rows])
         if cells.is_text[slot]
         else to_arrow(cells.numbers[slot, :rows])
-        for slot in range(shape[0])
+        for slot in range(len(cells.is_text))
     ]
     return Tokens(columns, cells.row_starts[:rows], cells.faults[:faults])
 
@@ -226,6 +240,18 @@ def _after_empty_fields(text: Array, at: int, rules: Rules) -> int:
 
 
 @step
+def _left_out(first: int, at: int, rules: Rules, cells: _Cells, row: int) -> int:
+    """A row ends before the field `first`. If it may, the rest are empty."""
+    if first < rules.least_fields:
+        return WRONG_FIELD_COUNT
+    for field in range(first, len(rules.slots)):
+        slot = rules.slots[field]
+        if slot >= 0:
+            cells.starts[slot, row], cells.stops[slot, row], cells.is_text[slot] = at, at, True
+    return _FINE
+
+
+@step
 def _any_row(text: Array, at: int, rules: Rules, cells: _Cells, row: int) -> tuple[int, int]:
     """How far the row was read, and what kept it from being one."""
     start = at
@@ -244,10 +270,10 @@ def _any_row(text: Array, at: int, rules: Rules, cells: _Cells, row: int) -> tup
     for field in range(len(rules.slots)):
         if field and not rules.blank_separates:
             if _class(text, at, rules) == END:
-                return at, WRONG_FIELD_COUNT
+                return at, _left_out(field, at, rules, cells, row)
             at = after_blanks(text, at + 1, rules)
         elif rules.blank_separates and _row_ends(text, at, rules) and (field or rules.tag):
-            return at, WRONG_FIELD_COUNT
+            return at, _left_out(field, at, rules, cells, row)
         first = at
         if text[u64(at)] == _QUOTE:
             stop, value, plain = _after_quoted(text, at), 0, False

@@ -1,21 +1,33 @@
-"""A sheet of an xlsx workbook, read whole by openpyxl."""
+"""A sheet of an xlsx workbook, read by openpyxl into a scratch file."""
 
+import contextlib
 import csv
 import dataclasses
-import io
-from typing import Any
+import gc
+import pickle
+import tempfile
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
 
 from emgraph.formats.archives import open_zip
 from emgraph.formats.conversion import library
 from emgraph.formats.dialect import sniff
 from emgraph.formats.documents import check_size, parsing
+from emgraph.formats.matrices import MatrixTable, find_layout
 from emgraph.formats.sample import read_sample
-from emgraph.formats.sources import Content, Source
-from emgraph.formats.streams import open_seekable
+from emgraph.formats.sources import LocalFile, Source
+from emgraph.formats.streams import LONGEST_ROW, open_seekable, too_long
 from emgraph.formats.table import Hints, Table
 from emgraph.formats.text import TextTable
 from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.run import Run
+
+# Bytes of Python objects for each byte of a part, by a word in its name.
+_GROWTH = {"sharedStrings": 8, "styles": 40, "worksheets": 3}
+_MOST_PADDED = 10_000
 
 
 def _sheet(source: Source, book: Any, hints: Hints) -> Any:
@@ -46,40 +58,81 @@ def _sheet(source: Source, book: Any, hints: Hints) -> Any:
     return sheets[chosen[0]]
 
 
+def _library_bytes(archive: zipfile.ZipFile) -> int:
+    """openpyxl holds the shared text and the styles whole, and a remnant of each row."""
+    parts = [info for info in archive.infolist() if info.filename.endswith(".xml")]
+    return sum(
+        info.file_size * next((n for word, n in _GROWTH.items() if word in info.filename), 0)
+        for info in parts
+    )
+
+
+def _spooled_rows(name: str, sheet: Any, file: IO[bytes]) -> tuple[int, dict[str, str]]:
+    """Saves the rows, and gives the widest's width and some cells with blanks around their text."""
+    width, padded = 0, dict[str, str]()
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = list(row)
+        while cells and cells[-1] is None:
+            cells.pop()
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        if sum(map(len, texts)) > LONGEST_ROW:
+            raise too_long(f"{name}, line {number}")
+        if len(padded) < _MOST_PADDED:
+            padded |= {t.strip(): t for t in texts if len(t) < 200 and t != t.strip()}
+        pickle.dump(cells, file)
+        width = max(width, len(cells))
+    return width, padded
+
+
+def _rows(file: IO[bytes]) -> Iterator[list[Any]]:
+    end = file.tell()
+    file.seek(0)
+    while file.tell() < end:
+        yield pickle.load(file)
+
+
+def _save_as_csv(name: str, sheet: Any, path: Path) -> list[str]:
+    """Gives a warning if two cells differ only by blanks, which a spreadsheet does not show."""
+    twin = None
+    with (
+        tempfile.TemporaryFile(dir=path.parent) as rows,
+        open(path, "w", encoding="utf-8", errors="replace", newline="") as text,
+    ):
+        width, padded = _spooled_rows(name, sheet, rows)
+        lines = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for cells in _rows(rows):
+            lines.writerow([*cells, *[None] * (width - len(cells))] if cells else [])
+            twin = twin or next((cell for cell in cells if cell and cell in padded), None)
+    if twin is None:
+        return []
+    return [f"{name} has both {twin!r} and {padded[twin]!r}, which are different as ids"]
+
+
 def workbook(source: Source, hints: Hints, run: Run) -> Table:
     """A sheet is read as the CSV that it would be saved as, with its numbers in full."""
     openpyxl = library("openpyxl", "xlsx", "reading xlsx")
     with open_zip(source, run) as archive:
-        check_size(source.name, "xlsx", sum(info.file_size for info in archive.infolist()), run)
-    text = io.StringIO()
+        check_size(source.name, "xlsx", sum(info.file_size for info in archive.infolist()))
+        run.budget.require(_library_bytes(archive), f"reading {source.name} whole")
+    folder = run.shared(
+        "sheets", lambda: run.until_end.enter_context(contextlib.closing(run.scratch_folder()))
+    )
+    path = folder.path / f"{uuid.uuid4().hex}.csv"
     with open_seekable(source, run) as file, parsing(source.name, "xlsx"):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
         sheet = _sheet(source, book, hints)
-        lines = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        rows, width = [], 0
-        for row in sheet.iter_rows(values_only=True):
-            cells = list(row)
-            while cells and cells[-1] is None:
-                cells.pop()
-            rows.append(cells)
-            width = max(width, len(cells))
-            run.budget.require(len(rows) * (64 + 40 * width), f"reading {source.name} whole")
-        for cells in rows:
-            lines.writerow([*cells, *[None] * (width - len(cells))] if cells else [])
-    saved = Content(f"{source.name}/{sheet.title}", text.getvalue().encode(errors="replace"))
-    hints = dataclasses.replace(hints, format="csv", encoding=None)
+        name = f"{source.name}/{sheet.title}"
+        notes = _save_as_csv(name, sheet, path)
+    del book, sheet
+    gc.collect()  # they refer to each other, and hold the shared text
+    saved, hints = LocalFile(path, name), dataclasses.replace(hints, encoding=None)
     sample = read_sample(saved, hints)
-    table = TextTable(saved, sample, sniff(sample, hints, ","), hints)
-    table.format, table.notes = "xlsx", [*table.notes, *_padding_notes(saved.name, rows)]
+    if layout := find_layout(sample, hints):
+        table: Table = MatrixTable(saved, layout, hints, run)
+    else:
+        hints = dataclasses.replace(hints, format="csv")
+        table = TextTable(saved, sample, sniff(sample, hints, ","), hints)
+    table.format, table.notes = "xlsx", [*table.notes, *notes]
     return table
-
-
-def _padding_notes(name: str, rows: list[list[Any]]) -> list[str]:
-    """A spreadsheet does not show the blanks that make two ids of one."""
-    padded = {c.strip(): c for row in rows for c in row if isinstance(c, str) and c != c.strip()}
-    plain = next((cell for row in rows for cell in row if cell and cell in padded), None)
-    if plain is None:
-        return []
-    return [f"{name} has both {plain!r} and {padded[plain]!r}, which are different as ids"]

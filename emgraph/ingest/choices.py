@@ -62,6 +62,7 @@ class ImportChoices:
             encoding=self.encoding,
             comments=self.comments,
             skip_lines=self.skip_lines,
+            optional_weights=self.default_weight is not None,
             skip_bad_rows=self.bad_rows == "skip",
         )
 

@@ -18,7 +18,10 @@ from emgraph.runtime.errors import EmgraphError
 
 MARKS = ("point", "comma")
 GAP = r"[ '\x{a0}\x{202f}\x{2009}\x{2019}]"
-REMEDY = "Fix it, give --bad-rows skip, or choose another --weight (`none` for no weights)."
+REMEDY = (
+    "Fix it, give --bad-rows skip, or choose another --weight (`none` for no weights). "
+    "For missing weights there are --null and --default-weight."
+)
 _NAME_THE_MARK = "Name the decimal mark: --decimal point or --decimal comma."
 
 # For each way of writing that was seen, its first place (empty where no message needs it).

@@ -15,6 +15,7 @@ from emgraph.formats.inputs import companions, open_table, unpack
 from emgraph.formats.sources import Source
 from emgraph.formats.table import Table
 from emgraph.ingest.choices import ImportChoices as ImportChoices
+from emgraph.ingest.doubts import warn
 from emgraph.ingest.earlier import LEDGER, LEDGER_VERSION, Earlier
 from emgraph.ingest.reading import SAVED_ROWS, Reader, vertex_sources, vertex_tables
 from emgraph.ingest.rejects import Rejects
@@ -47,8 +48,9 @@ def import_files(
         raise NothingNew(known.warnings)
     vertices = vertex_sources(choices, run)
     tables = [open_table(file, choices.edge_hints(), run) for file in files]
-    tables = [inputs] if isinstance(inputs, Table) else tables
-    reader = Reader(tables, vertex_tables(vertices, choices, run), choices, run)
+    tables = [inputs.with_hints(choices.edge_hints())] if isinstance(inputs, Table) else tables
+    listed = vertex_tables(vertices, choices, run)
+    reader = Reader(tables, listed, choices, run, _earlier_ends(earlier))
     old_rows, old_vertices = (earlier.rows, earlier.store.vertices) if earlier else (0, 0)
 
     def require_disk(rows: int, spooled: int = 0) -> None:
@@ -85,11 +87,31 @@ def import_files(
                     checkpoint.drop(name)
                 state = {"sorted": arcs.describe(checkpoint), "origin": origin}
                 checkpoint.save(state | {"bad_rows": rejects.count})
+        if destination is None and "columns" in origin:
+            run.progress.note(_assumed(tables[0].name, origin, reader.directed))
         for warning in origin["warnings"]:
-            run.progress.note(f"Warning: {warning}.")
+            if warning in known.warnings:  # routine, for a job that appends every day
+                run.progress.note(f"Warning: {warning}.")
+            else:
+                warn(warning)
         rejects.save(folder, onto.path if onto else None, run)
         arcs.write(origin["duplicates"])
         return arcs.writer.finish(origin | ({"resumed": True} if resumed else {}))
+
+
+def _earlier_ends(earlier: Earlier | None) -> list[str]:
+    columns = earlier.origin.get("columns", {}) if earlier and earlier.origin.get("header") else {}
+    return [columns[end] for end in ("src", "dst") if end in columns]
+
+
+def _assumed(name: str, origin: dict[str, Any], directed: bool) -> str:
+    """For a command that was given a file, and so shows no summary of the import."""
+    columns = origin["columns"]
+    weights = f"weights in column {columns['weight']}" if "weight" in columns else "no weights"
+    return (
+        f"Read {name} as {origin['format']}: {'' if directed else 'un'}directed, with the ends in "
+        f"columns {columns['src']} and {columns['dst']}, and {weights}."
+    )
 
 
 def _checkpoint(

@@ -22,10 +22,10 @@ from emgraph.external.spool import Spool
 from emgraph.formats.dialect import DELIMITERS
 from emgraph.formats.finding import find_files
 from emgraph.formats.inputs import open_table, unpack
-from emgraph.formats.names import find_ends
 from emgraph.formats.objects import table_of
 from emgraph.formats.table import BadRows, Hints, Rows, Table
 from emgraph.ingest import decimals, values
+from emgraph.ingest.listed_columns import listed_columns
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.ids import id_type, index_of
@@ -76,11 +76,11 @@ def _tables(
     store: Store, source: Any, ids: Sequence[str], numbers: Sequence[str], run: Run
 ) -> Iterator[Table]:
     single = len(ids) + len(numbers) == 1
+    hints = Hints(vertices=single, columns=[*ids, *numbers], listing=True)
     if not isinstance(source, str | os.PathLike):
         if not isinstance(source, list | tuple) or source:
-            yield table_of(source, vertices=single)
+            yield table_of(source, vertices=single).with_hints(hints)
         return
-    hints = Hints(vertices=single, columns=[*ids, *numbers])
     for file in unpack(find_files([source]), run):
         table = open_table(file, hints, run)
         if _header_is_a_row(store, table, len(ids), run):
@@ -96,22 +96,6 @@ def _header_is_a_row(store: Store, table: Table, ids: int, run: Run) -> bool:
     ends, others = table.names[:ids], table.names[ids:]
     worded = any(name[:1].isalpha() for name in others)
     return not worded and all(_is_vertex(store, name, run) for name in ends)
-
-
-def _columns(table: Table, ids: Sequence[str], numbers: Sequence[str]) -> list[int]:
-    folded = [name.strip().casefold() for name in table.names]
-    chosen = {name: folded.index(name) for name in (*ids, *numbers) if name in folded}
-    if len(ids) == 2 and (ends := find_ends(table.names)):
-        chosen = dict(zip(ids, ends, strict=True)) | chosen
-    others = [i for i, name in enumerate(folded) if i not in chosen.values() and name]
-    for name in (*ids, *numbers):
-        if name not in chosen and not others:
-            raise EmgraphError(
-                f"{table.name} has no column for `{name}`. "
-                f"Give it the columns {', '.join([*ids, *numbers])}."
-            )
-        chosen[name] = chosen[name] if name in chosen else others.pop(0)
-    return [chosen[name] for name in (*ids, *numbers)]
 
 
 def _read(
@@ -150,7 +134,7 @@ def _read(
         return columns, evidence
 
     rows, evidence = Spool(run), decimals.Evidence()
-    for columns, seen in table.read(_columns(table, ids, numbers), check, run):
+    for columns, seen in table.read(listed_columns(table, ids, numbers, run), check, run):
         evidence = seen | evidence
         if columns:
             rows.append(pa.RecordBatch.from_arrays(columns, names=[*ids, *numbers]))

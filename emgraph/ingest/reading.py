@@ -11,9 +11,17 @@ from emgraph.formats.objects import table_of
 from emgraph.formats.sources import Source
 from emgraph.formats.table import Table
 from emgraph.ingest.choices import ImportChoices
+from emgraph.ingest.doubts import doubts_about
 from emgraph.ingest.rejects import Rejects
-from emgraph.ingest.roles import Roles, assign_roles, attribute_name, check_attribute_names
+from emgraph.ingest.roles import (
+    Roles,
+    assign_roles,
+    attribute_name,
+    check_attribute_names,
+    vertex_columns,
+)
 from emgraph.ingest.rows import Cursor, Reading, SpooledRows
+from emgraph.ingest.values import MARK_DOUBT
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import MAX_VERTICES
@@ -52,12 +60,18 @@ def vertex_sources(choices: ImportChoices, run: Run) -> list[Source]:
 def vertex_tables(sources: Sequence[Source], choices: ImportChoices, run: Run) -> list[Table]:
     if sources or choices.vertices is None:
         return [open_table(source, choices.vertex_hints(), run) for source in sources]
-    return [table_of(choices.vertices, vertices=True)]
+    return [table_of(choices.vertices, vertices=True).with_hints(choices.vertex_hints())]
 
 
-def _plans(tables: Sequence[Table], choices: ImportChoices) -> list[tuple[Table, Roles]]:
+def _plans(
+    tables: Sequence[Table], choices: ImportChoices, ends: Sequence[str], run: Run
+) -> list[tuple[Table, Roles]]:
     """Every file's layout is checked before any is read at length."""
-    plans = [(table, assign_roles(table, choices.columns)) for table in tables]
+    plans = []
+    for table in tables:
+        roles = assign_roles(table, choices.columns, run, ends)
+        plans.append((table, roles))
+        ends = [table.names[roles.src], table.names[roles.dst]]
     for table, other in plans:
         first, roles = plans[0]
         if ids := table.declared.ids:
@@ -88,16 +102,16 @@ def _check_count(table: Table, rows: int, warnings: list[str]) -> None:
     warnings.append(f"{message}: it {cause}")
 
 
-def _vertex_names(table: Table) -> list[str]:
-    names = [attribute_name(table, column) for column in range(1, len(table.names))]
+def _vertex_names(table: Table, columns: Sequence[int]) -> list[str]:
+    names = [attribute_name(table, column) for column in columns[1:]]
     check_attribute_names(table, names, ("id", "index"))
     return names
 
 
-def _common_vertex_names(tables: Sequence[Table]) -> list[str]:
-    names = _vertex_names(tables[0]) if tables else []
-    for table in tables:
-        if not table.names or _vertex_names(table) != names:
+def _common_vertex_names(tables: Sequence[tuple[Table, list[int]]]) -> list[str]:
+    names = _vertex_names(*tables[0]) if tables else []
+    for table, columns in tables:
+        if not table.names or _vertex_names(table, columns) != names:
             raise EmgraphError(f"{table.name} lacks the columns of a vertices file. Match them.")
     return names
 
@@ -106,10 +120,17 @@ class Reader:
     """Checks every input's layout when it is made, and reads them all in `read`."""
 
     def __init__(
-        self, tables: Sequence[Table], vertices: Sequence[Table], choices: ImportChoices, run: Run
+        self,
+        tables: Sequence[Table],
+        vertices: Sequence[Table],
+        choices: ImportChoices,
+        run: Run,
+        earlier_ends: Sequence[str] = (),
     ) -> None:
         self._tables, self._choices, self._run = tables, choices, run
-        self._plans = _plans([table for table in tables if not table.empty], choices)
+        self._plans = _plans(
+            [table for table in tables if not table.empty], choices, earlier_ends, run
+        )
         self._first = self._plans[0][0] if self._plans else None
         self._roles = self._plans[0][1] if self._plans else Roles(0, 1, None, [])
         declared = bool(self._first and self._first.declared.directed)
@@ -121,9 +142,15 @@ class Reader:
         self._own = self._first if len(self._plans) == 1 and not vertices else None
         if self._own and self._own.vertex_table:
             vertices = [self._own.vertex_table]
-        self._vertices = [table for table in vertices if not table.empty]
-        self._vertex_names = _common_vertex_names(self._vertices)
         self._warnings = [note for table in (*tables, *vertices) for note in table.notes]
+        if self._first:
+            self._warnings += doubts_about(self._first, self._roles, choices, run)
+        self._vertices = []
+        for table in (table for table in vertices if not table.empty):
+            columns, doubts = vertex_columns(table, run)
+            self._vertices.append((table, columns))
+            self._warnings += doubts
+        self._vertex_names = _common_vertex_names(self._vertices)
 
     def read(self, checkpoint: Checkpoint) -> Input:
         first, roles, run = self._first, self._roles, self._run
@@ -144,14 +171,14 @@ class Reader:
             raise EmgraphError(
                 f"every row of {first.name} is bad. Run without --bad-rows skip to see why."
             )
+        if edges.ids.first_mark and not choices.text_ids and not edges.ids.explains_mark:
+            self._warnings.append(f"{edges.ids.first_mark} {MARK_DOUBT}")
         if self._tables and not edges.keys.rows:
             self._warnings.append(f"{self._tables[0].name} has no edges")
 
         listed, mentioned = SpooledRows(run, names=self._vertex_names), among
-        for table in self._vertices:
-            _check_count(
-                table, listed.read(table, range(len(table.names)), reading), self._warnings
-            )
+        for table, columns in self._vertices:
+            _check_count(table, listed.read(table, columns, reading), self._warnings)
         if among.names:
             listed, mentioned = among, listed
         for table, _ in [] if self._own else self._plans:
@@ -193,6 +220,9 @@ class Reader:
         for table, roles in self._plans[done:]:
             both_ways = self.directed and table.declared.directed is False
             way = reading._replace(both_ways=both_ways)
+            own_weights = roles.weight is not None and table.names[roles.weight] == "weight"
+            if own_weights and way.default_weight is None:
+                way = way._replace(default_weight=table.declared.default_weight)
             _check_count(
                 table, edges.read(table, roles.columns(), way, among, cursor, save), self._warnings
             )

@@ -4,15 +4,12 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from emgraph.formats.names import (
-    find_ends,
-    find_weight,
-    labels_rows,
-    names_a_source,
-    names_a_target,
-)
+from emgraph.formats import meanings
+from emgraph.formats.names import find_weight
 from emgraph.formats.table import Table
+from emgraph.ingest.ends import Ends, choose_ends, partner_of, plain_ends
 from emgraph.runtime.errors import EmgraphError, near_matches
+from emgraph.runtime.run import Run
 
 NO_WEIGHT = "none"
 _RESERVED = ("src", "dst", "weight", "src_index", "dst_index")
@@ -37,6 +34,7 @@ class Roles(NamedTuple):
     dst: int
     weight: int | None
     keep: list[int]
+    guessed: bool = False  # whether the ends are in doubt
 
     def columns(self) -> list[int]:
         return [self.src, self.dst, *([] if self.weight is None else [self.weight]), *self.keep]
@@ -79,7 +77,10 @@ def check_attribute_names(table: Table, names: list[str], reserved: Sequence[str
         taken.append(name.casefold())
 
 
-def assign_roles(table: Table, choices: ColumnChoices) -> Roles:
+def assign_roles(
+    table: Table, choices: ColumnChoices, run: Run, earlier_ends: Sequence[str] = ()
+) -> Roles:
+    """`earlier_ends` are the names that the ends had in the graph's earlier files."""
     if len(table.names) < 2:
         raise EmgraphError(
             f"{table.name} has {'one column' if table.names else 'no columns'}, and an edge needs "
@@ -98,28 +99,57 @@ def assign_roles(table: Table, choices: ColumnChoices) -> Roles:
         if guess is not None and guess < len(table.names) and guess not in (src, dst):
             weight = guess if table.named or guess not in keep else None
 
-    if src is None or dst is None:
-        usual = [end for end in _usual_ends(table, [weight, *keep]) if end not in (src, dst)]
-        src = usual.pop(0) if src is None and usual else src
-        dst = usual.pop(0) if dst is None and usual else dst
-    if src is None or dst is None or src == dst:
+    taken = [weight, *keep]
+    if src is None and dst is None:
+        known = [table.names.index(name) for name in earlier_ends if name in table.names]
+        if table.named and len(known) == 2 and not {*known} & {*taken}:
+            ends: Ends | None = Ends(known[0], known[1])
+        else:
+            ends = choose_ends(table, taken, run)
+    else:
+        ends = _completed(table, src, dst, taken)
+    if ends is None or ends.src == ends.dst:
         raise EmgraphError(
             f"cannot tell which columns of {table.name} are the ends of an edge. Name two of "
             f"{', '.join(table.names[:30])} with --src and --dst."
         )
-    return Roles(src, dst, weight, keep)
+    return Roles(ends.src, ends.dst, weight, keep, ends.guessed)
 
 
-def _usual_ends(table: Table, taken: list[int | None]) -> Sequence[int]:
-    """The columns that are named as ends, or else the first that could be."""
-    names = table.names
-    if ends := find_ends(names):
-        return ends
-    others = [i for i in range(len(names)) if i not in taken]
-    if table.named and len(others) > 2 and any(labels_rows(names[i]) for i in others[:2]):
-        candidates = [i for i in others if not labels_rows(names[i])]
-        others = candidates if len(candidates) == 2 else []
-    sources = [i for i in others if names_a_source(names[i])]
-    targets = [i for i in others if names_a_target(names[i])]
-    rest = [i for i in others if i not in sources + targets]
-    return [*(sources or rest)[:1], *targets, *rest[not sources :]]
+def _completed(
+    table: Table, src: int | None, dst: int | None, taken: list[int | None]
+) -> Ends | None:
+    """The ends, of which the user has named one or both."""
+    if src is not None and dst is not None:
+        return Ends(src, dst)
+    given = src if src is not None else dst
+    assert given is not None
+    other, guessed = partner_of(table, given), False
+    if other is None or other in taken:
+        other = next((end for end in plain_ends(table, taken) if end != given), None)
+        guessed = len({*range(len(table.names))} - {given, *taken}) > 1
+    if other is None:
+        return None
+    return Ends(given, other, guessed) if src is not None else Ends(other, given, guessed)
+
+
+def vertex_columns(table: Table, run: Run) -> tuple[list[int], list[str]]:
+    """The column of the ids, then those of the attributes; and any doubt about the first."""
+    names, index = table.names, list(table.index_columns)
+    exact = [column for column, name in enumerate(names) if name.casefold() == "id"]
+    chosen, doubts = exact[0] if exact else 0, []
+    if not exact and len(index) == 1 and index != [0]:
+        first, level = table.preview([0, index[0]], run)
+        unusable = meanings.are_unlike_ids(first) or len({*first}) < len(first)
+        named = [meanings.suggests_id(names[column]) for column in (0, index[0])]
+        telling = named[1] or not names[index[0]].startswith("__")
+        telling |= not all(map(str.isdecimal, level))  # not what is left of a filtered range
+        if (named[1] and not named[0]) or (telling and unusable and len({*level}) == len(level)):
+            chosen = index[0]
+        elif named[1] or (telling and not named[0]):
+            doubts = [
+                f"{table.name}: the column {names[0]} was taken as the ids; if they are in the "
+                "index, call reset_index() first"
+            ]
+    left_out = [chosen, *(index if table.format == "pandas" else ())]
+    return [chosen, *(column for column in range(len(names)) if column not in left_out)], doubts

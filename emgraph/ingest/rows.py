@@ -68,6 +68,7 @@ class SpooledRows:
         self.kept = Spool(run)  # the attributes, as they came
         self.ids = IdRange()
         self.weighted = weighted
+        self.may_repeat = False  # whether a vertex may be listed twice
         self.weights: Weights | None = None
         self.names = list(names)
         self.types = [pa.null()] * len(names)
@@ -102,6 +103,7 @@ class SpooledRows:
         Reading starts at `cursor`, and calls `at_line` whenever it could start there again.
         """
         cursor = cursor or Cursor()
+        self.may_repeat |= table.repeats_vertices
         table.start_after = cursor.line, cursor.rows
         notation = Notation(reading.decimal, table.delimiter)
 

@@ -17,6 +17,7 @@ from emgraph.ingest import decimals
 from emgraph.ingest.decimals import Notation, matching
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.sizes import MIB, format_size
 from emgraph.store.ids import WIDE_INTEGER
 from emgraph.store.manifest import Weights
 
@@ -26,6 +27,10 @@ _WHOLE = r"^(0|-?[1-9][0-9]{0,19})(\.0*)?$"
 _EXPONENT = r"^-?[0-9]((\.[0-9]+)?[eE]\+(0?[0-9]|10)|\.[0-9]{15,}[eE]\+1[1-5])$"
 _GROUPED = rf"^-?[1-9][0-9]{{0,2}}(([.,]|{decimals.GAP})[0-9]{{3}})+$"
 _DECIMAL = r"^[-+]?((0|[1-9][0-9]{0,17})|([0-9]+\.[0-9]*|\.[0-9]+)|[0-9.]+[eE][-+]?[0-9]+)$"
+_MARK = r"^(\\N|NA|#?N/A|<NA>|NaN|nan|NULL|null|None)$"
+_LONGEST_MARK = 4
+MARK_DOUBT = "may lack an id; if so, name its mark with --null and give --bad-rows skip"
+LONGEST_ID = 4 * MIB
 _EXACT_FLOAT = 2**53
 _ACCENTS = 0xCC  # the first byte of the usual combining accents
 
@@ -79,11 +84,17 @@ class IdRange:
     first_name: str = ""  # its place
     first_grouped: str = ""
     first_decomposed: str = ""  # with an accent as a character of its own
+    first_mark: str = ""  # such as NA, which often stands for a missing value
 
     def __or__(self, other: "IdRange") -> "IdRange":
         mine, theirs = list(vars(self).values()), list(vars(other).values())
         flags = (a or b for a, b in zip(mine[2:], theirs[2:], strict=True))
         return IdRange(min(self.least, other.least), max(self.most, other.most), *flags)
+
+    @property
+    def explains_mark(self) -> bool:
+        """Whether the remark on the first name among numbers says that it may be such a mark."""
+        return self.plain and self.first_name.endswith(MARK_DOUBT)
 
     @property
     def type(self) -> pa.DataType:
@@ -101,7 +112,7 @@ def checked_ids(column: pa.Array, rows: Rows, textual: bool) -> tuple[pa.Array, 
         raise BadRows(rows, ~is_valid(column), "an id is missing")
     if pa.types.is_floating(column.type):
         values = to_numpy(column).astype(np.float64)
-        exact = 2 ** (np.finfo(column.type.to_pandas_dtype()).nmant + 1)
+        exact = 2 ** (np.finfo(to_numpy(column).dtype).nmant + 1)
         inexact = ~(np.abs(values) <= exact) | (values != np.rint(values))
         if not inexact.any():
             column = to_arrow(values.astype(np.int64))
@@ -115,7 +126,7 @@ def checked_ids(column: pa.Array, rows: Rows, textual: bool) -> tuple[pa.Array, 
 
     numeric = textual or pa.types.is_decimal(column.type)
     try:
-        column = column.cast(pa.string())
+        column = _as_text(column)
         if not textual:
             column.validate(full=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
@@ -123,13 +134,49 @@ def checked_ids(column: pa.Array, rows: Rows, textual: bool) -> tuple[pa.Array, 
             f"{rows.file}: ids of type {column.type} are neither integers nor UTF-8 text. "
             "Check --src and --dst."
         ) from error
-    if textual and (empty := to_numpy(pc.binary_length(column)) == 0).any():
-        raise BadRows(rows, empty, "an id is missing")
+    lengths = to_numpy(pc.binary_length(column))
+    if textual and not lengths.all():
+        raise BadRows(rows, lengths == 0, "an id is missing")
+    if lengths.max() > LONGEST_ID:
+        raise BadRows(rows, lengths > LONGEST_ID, f"an id is over {format_size(LONGEST_ID)} long")
     seen = _seen_in(column, rows) if numeric else IdRange(names=True, words=True)
+    if textual and seen.names:
+        seen = _with_marks(seen, column, np.flatnonzero(lengths <= _LONGEST_MARK), rows)
     text = np.frombuffer(column.buffers()[2] or b"", np.uint8)[: 2 * column.nbytes]
     if (text == _ACCENTS).any() and (found := matching(column, r"[\x{300}-\x{33f}]")).any():
         seen |= IdRange(first_decomposed=rows.place(int(found.argmax())))
     return column, seen
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    kind = column.type
+    if kind == pa.uuid():
+        return _uuid_text(column.storage)
+    if not pa.types.is_decimal(kind):
+        return column.cast(pa.string())
+    if kind.scale < 0:
+        return column.cast(pa.decimal256(76, 0)).cast(pa.string())
+    # Arrow writes a zero with many decimals as 0E-10.
+    zero = "0." + "0" * kind.scale
+    return pc.replace_substring_regex(column.cast(pa.string()), r"^0E-[0-9]+$", zero)
+
+
+def _uuid_text(column: pa.Array) -> pa.Array:
+    count = len(column)
+    raw = column.buffers()[1].slice(16 * column.offset, 16 * count)
+    digits = np.frombuffer(raw.to_pybytes().hex().encode(), np.uint8).reshape(count, 32)
+    text = np.ascontiguousarray(np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1))
+    offsets = np.arange(count + 1, dtype=np.int32) * text.shape[1]
+    return pa.Array.from_buffers(pa.string(), count, [None, *map(pa.py_buffer, (offsets, text))])
+
+
+def _with_marks(seen: IdRange, column: pa.Array, short: Array, rows: Rows) -> IdRange:
+    marks = short[matching(column.take(to_arrow(short)), _MARK)]
+    if not len(marks):
+        return seen
+    place = rows.place(int(marks[0]))
+    first_name = f"{place}, which {MARK_DOUBT}" if place == seen.first_name else seen.first_name
+    return dataclasses.replace(seen, first_mark=place, first_name=first_name)
 
 
 def _seen_in(column: pa.Array, rows: Rows) -> IdRange:

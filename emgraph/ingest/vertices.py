@@ -43,7 +43,8 @@ def vertex_rows(
     for batch in indices:
         rows = np.arange(sorter.rows, sorter.rows + len(batch), dtype=np.uint64)
         sorter.add(np.column_stack([batch, rows]))
-    positions = Spool(run, _row_of_each_vertex(sorter.sorted(), old.keys.rows, numbering, run))
+    replaceable = sorter.rows if listed.may_repeat else old.keys.rows
+    positions = Spool(run, _row_of_each_vertex(sorter.sorted(), replaceable, numbering, run))
 
     def joined() -> Iterator[pa.RecordBatch]:
         ids = RowReader(numbering.ids())

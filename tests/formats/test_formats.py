@@ -90,6 +90,9 @@ FILES = {
     "arrow": arrow(pa.ipc.new_file),
     "graphml": output_of(lambda file: nx.write_graphml(triangle(), file)),
     "gml": output_of(lambda file: nx.write_gml(triangle(), file)),
+    "gexf": output_of(lambda file: nx.write_gexf(triangle(), file)),
+    "json": json.dumps(nx.node_link_data(triangle(), edges="links")).encode(),
+    "matrix": b",1,2,3\n1,0,5,7\n2,5,0,6\n3,7,6,0\n",
     "pajek": output_of(lambda file: nx.write_pajek(triangle(), file)),
     "xlsx": workbook(
         Roads=[["Title"], [], [None, "From", "To", "Cost"], *((None, *e) for e in TRIANGLE)]
@@ -275,8 +278,8 @@ def test_documents_keep_isolated_vertices_and_parallel_edges(here):
         (FILES["matrix-market"].replace(b"symm", b"skew-symm"), "general or symmetric"),
         (b"p max 2 1\nn 1 s\nn 2 t\na 1 2 3\n", "shortest-path"),
         (b"<!DOCTYPE html>\n<p>Not found</p>\n", "web page"),
-        (json.dumps({"nodes": [], "links": []}).encode(), "one object on each line"),
-        (json.dumps(EDGES.to_pylist(), indent=1).encode(), "one object on each line"),
+        (json.dumps({"a": [1], "b": [2]}, indent=1).encode(), "one object on each line"),
+        (FILES["json"][:-3], "cut short"),
     ],
     ids=range(19),
 )
