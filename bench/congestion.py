@@ -73,14 +73,15 @@ def exact(folder: Path, threads: int) -> None:
 
 def share_of_exact(store: str, threads: int, tasks: int) -> dict:
     """The time of some of the exact method's own tasks, spread evenly over its roots."""
-    from emgraph.network.congestion import TreeSampler
-    from emgraph.network.flows import flow_to_roots
-    from emgraph.network.sampled_routes import Routing
-    from emgraph.network.totals import Totals, add_tasks
+    from emgraph.engine.graphs import StoredGraph
+    from emgraph.engine.sums import Totals, add_tasks
+    from emgraph.problems.congestion.sampled_routes import Routing
+    from emgraph.problems.congestion.sampling import TreeSampler
+    from emgraph.problems.traffic.flows import flow_to_roots
     from emgraph.runtime.run import Run
     from emgraph.store.store import Store
 
-    graph = Store(Path(store))
+    graph = StoredGraph(Store(Path(store)))
     with Run({"threads": threads}) as run:
         sampler = TreeSampler(graph, Routing(False, False, False), True, run)
         every = list(sampler.tasks(0, graph.vertices))

@@ -70,14 +70,17 @@ def time_scipy_on_delays(store: str, upgraded: list[int]) -> dict[str, Any]:
     from scipy.sparse.csgraph import dijkstra
 
     from bench.peers import read_edges, scipy_graph
-    from emgraph.network.upgrade.pairs import draw_pairs
+    from emgraph.engine.graphs import StoredGraph
+    from emgraph.problems.upgrade.pairs import draw_pairs
     from emgraph.runtime.run import Run
     from emgraph.store.store import Store
 
     matrix = scipy_graph(read_edges(store))
     delays = pq.read_table(Path(store) / "vertices")["delay"].to_numpy().astype(float)
     with Run({}) as run:
-        pairs = draw_pairs(Store(Path(store)), "evaluation", range(TIMED_PAIRS), run).tolist()
+        pairs = draw_pairs(
+            StoredGraph(Store(Path(store))), "evaluation", range(TIMED_PAIRS), run
+        ).tolist()
     times, totals = [], []
     for zeroed in ([], upgraded):
         delays[zeroed] = 0

@@ -12,11 +12,11 @@ import pyarrow as pa
 from numba import types
 
 from bench.experiments.measuring import Measured, checksums, cpu_timed, figures
-from emgraph.algorithms.external_bfs.frontier import tapes
 from emgraph.external.blockfile import BlockFile, BlockWriter
 from emgraph.external.pool import Access, Pool, open_pools, read
 from emgraph.external.ports import advance, drive, more, put, word
 from emgraph.external.tape import clear, rewind
+from emgraph.problems.bfs.frontier import tapes
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step
 from emgraph.runtime.run import Run

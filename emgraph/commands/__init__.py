@@ -1,1 +1,1 @@
-"""The public functions. Each validates its arguments, then runs an algorithm on a store."""
+"""The commands that make, query, check and write out stores."""

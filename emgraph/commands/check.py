@@ -1,23 +1,20 @@
-"""The command that reads a whole store."""
+"""The command `check`."""
 
-from typing import Unpack
-
-from emgraph.algorithms.answer import Answer, summary_only
-from emgraph.commands.execute import GraphLike, execute
-from emgraph.results.result import Result
-from emgraph.runtime.options import Options
+from emgraph.engine.answer import Answer, summary_only
+from emgraph.engine.command import command
+from emgraph.engine.graphs import Graph
 from emgraph.runtime.run import Run
 from emgraph.store.check import check_store, drop_damaged_extras
-from emgraph.store.store import Store
 
 
-def check(graph: GraphLike, **options: Unpack[Options]) -> Result:
-    """Read every byte of a store. A damaged table is an error; a damaged index is rebuilt."""
+@command("stores", example={"graph": "datasets/islands.csv"}, attributes=True)
+def check(graph: Graph, run: Run) -> Answer:
+    """Read a whole store, and confirm that it is intact.
 
-    def work(store: Store, run: Run) -> Answer:
-        check_store(store, run)
-        dropped = drop_damaged_extras(store, run)
-        summary = {"vertices": store.vertices, "edges": store.manifest.edges, "intact": True}
-        return summary_only(summary | {"index_repaired": store.rebuilt or dropped > 0}, run)
-
-    return execute("check", graph, options, work)
+    A damaged table is an error; a damaged index is rebuilt.
+    """
+    store = graph.store
+    check_store(store, run)
+    dropped = drop_damaged_extras(store, run)
+    summary = {"vertices": store.vertices, "edges": store.manifest.edges, "intact": True}
+    return summary_only(summary | {"index_repaired": store.rebuilt or dropped > 0}, run)

@@ -1,6 +1,7 @@
 """External-memory primitives. Each counts its blocks in a `Run`, and obeys its M and B.
 
-The names in `__all__` are public; the modules are private. Nothing here knows of graphs.
+The names in `__all__` are public; the modules are private. Nothing in them knows of graphs;
+`IndexedGraph` and `VertexValues`, which join them to a store, live in the engine.
 """
 
 from typing import TYPE_CHECKING
@@ -8,6 +9,8 @@ from typing import TYPE_CHECKING
 from emgraph.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from emgraph.engine.indexed import IndexedGraph as IndexedGraph
+    from emgraph.engine.indexed import VertexValues as VertexValues
     from emgraph.external.blocks import BlockPool as BlockPool
     from emgraph.external.forward import time_forward as time_forward
     from emgraph.external.priority import PriorityQueue as PriorityQueue
@@ -19,9 +22,11 @@ if TYPE_CHECKING:
 # Imported on first use, because every command imports this package.
 _HOMES = {
     "BlockPool": "external.blocks",
+    "IndexedGraph": "engine.indexed",
     "PriorityQueue": "external.priority",
     "Records": "external.records",
     "Run": "runtime.run",
+    "VertexValues": "engine.indexed",
     "join": "external.public",
     "sort": "external.public",
     "time_forward": "external.forward",

@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
-from emgraph.commands.execute import query_result
+from emgraph.catalog import declaration
+from emgraph.engine.execute import query_result
 from emgraph.pipeline.state import Done
-from emgraph.pipeline.steps import Step, function_of
-from emgraph.reporting.report import write_report
+from emgraph.pipeline.steps import Step
 from emgraph.results.query import Context, plain_values, sql_name
 from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError
@@ -17,9 +17,10 @@ def perform(
 ) -> Any:
     """Returns a Result or a Graph. `rows` and `done` are of the earlier steps."""
     if step.command == "report":
-        return write_report(earlier={name: past["cost"] for name, past in done.items()}, **options)
+        costs = {name: past["cost"] for name, past in done.items()}
+        return declaration("report").call(options, earlier=costs)
     if step.sql is None:
-        return function_of(step.command)(**options)
+        return declaration(step.command).call(options)
 
     views = {name: path for name, path in rows.items() if os.path.exists(path)}
     summaries = {need.name: done[need.name]["summary"] for need in step.needs}

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from emgraph.commands.execute import check_arguments
+from emgraph import catalog
 from emgraph.pipeline import places, steps
 from emgraph.pipeline.steps import Step
 from emgraph.results.query import check_syntax, sql_literal
@@ -154,7 +154,7 @@ def _step(name: str, given: dict[str, Any], parameters: dict[str, Any], folder: 
 
     step = Step(name, command, {})
     for option, value in given.items():
-        is_sql = option in steps.SQL_OPTIONS and isinstance(value, str)
+        is_sql = option in steps.sql_options(command) and isinstance(value, str)
         step.options[option] = (
             _bound(value, parameters) if is_sql else _substituted(value, parameters)
         )
@@ -215,6 +215,8 @@ def _check_values(step: Step) -> None:
         check_syntax(step.sql if "query" in options else f"SELECT ({step.sql}\n)")
         options.pop("that", None)
         options.setdefault("graph", "")
+    for option in set(steps.sql_options(step.command)) & options.keys() - {"query", "weight"}:
+        check_syntax(f"SELECT ({options[option]}\n)")
     for option, path in step.outputs.items():
         places.check_destination(path, step.command, option)
-    check_arguments(steps.function_of(step.command), options)
+    catalog.declaration(step.command).check(options)

@@ -8,11 +8,12 @@ import os
 import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Annotated, Any
 
 import pyarrow as pa
 
-from emgraph.commands.execute import add_costs, deliver, running
+from emgraph.engine.command import command
+from emgraph.engine.execute import add_costs, deliver
 from emgraph.external.spool import Spool
 from emgraph.pipeline import places
 from emgraph.pipeline.actions import perform
@@ -22,7 +23,7 @@ from emgraph.pipeline.steps import RESOURCES, Step
 from emgraph.results.result import Result
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.folders import sole_writer
-from emgraph.runtime.options import Options, PathLike
+from emgraph.runtime.options import Option, PathLike
 from emgraph.runtime.run import Run
 
 _SCHEMA = pa.schema(
@@ -30,39 +31,45 @@ _SCHEMA = pa.schema(
 )
 
 
-def run(
-    pipeline: PathLike,
-    *,
-    set: Mapping[str, Any] | Sequence[str] | None = None,
-    dry_run: bool = False,
-    **options: Unpack[Options],
-) -> Result:
-    """Run the steps of a pipeline's TOML file that are not up to date. One row for each step.
+def _settings(set: Mapping[str, Any] | Sequence[str] | None) -> Mapping[str, Any]:
+    if isinstance(set, Mapping):
+        return set
+    settings = [text.partition("=") for text in ([set] if isinstance(set, str) else set or ())]
+    if not all(equals for _, equals, _ in settings):
+        raise UsageError("--set takes NAME=VALUE.")
+    return {name: value for name, _, value in settings}
 
-    Args:
-        set: Values for its parameters, as a mapping or as "name=value" strings.
-        dry_run: Check the file and say what would run, but change nothing.
-        options: Override those of every step; `out` takes the rows of this result.
+
+@command(
+    "unattended", example={"pipeline": "pipelines/nightly.toml", "dry_run": True}, check=_settings
+)
+def run(
+    run: Run,
+    pipeline: Annotated[PathLike, Option("A pipeline's TOML file.", "PIPELINE", positional=True)],
+    *,
+    set: Annotated[
+        Mapping[str, Any] | Sequence[str] | None,
+        Option("Set a parameter; in Python, also a mapping.", "NAME=VALUE", values="repeated"),
+    ] = None,
+    dry_run: Annotated[bool, Option("Check the file, and only say what would run.")] = False,
+) -> Result:
+    """Run a pipeline, skipping the steps that are up to date.
+
+    There is a row for each step. The options of every command override those of each step, except
+    `out`, which takes these rows.
     """
-    if not isinstance(set, Mapping):
-        settings = [text.partition("=") for text in ([set] if isinstance(set, str) else set or ())]
-        if not all(equals for _, equals, _ in settings):
-            raise UsageError("--set takes NAME=VALUE.")
-        set = {name: value for name, _, value in settings}
     # The command line passes every option, so a default must not hide the file's choice.
     overrides: Any = {
         name: value
-        for name, value in options.items()
+        for name, value in run.options.items()
         if name not in ("out", "quiet") and value not in (None, "") and value is not False
     }
     if "scratch" in overrides:
         overrides["scratch"] = os.path.abspath(overrides["scratch"])
-    with running(options) as own:
-        plan = load_pipeline(Path(pipeline), set, overrides)
-        runner = _Runner(plan, own)
-        summary = runner.preview() if dry_run else runner.execute()
-        rows = Spool(own, [pa.RecordBatch.from_pylist(runner.reports, _SCHEMA)])
-        result = deliver(Result("run", None, summary, _SCHEMA, rows), own)
+    runner = _Runner(load_pipeline(Path(pipeline), _settings(set), overrides), run)
+    summary = runner.preview() if dry_run else runner.execute()
+    rows = Spool(run, [pa.RecordBatch.from_pylist(runner.reports, _SCHEMA)])
+    result = deliver(Result("run", None, summary, _SCHEMA, rows), run)
     ran = [report["cost"] for report in runner.reports if report["status"] == "ran"]
     result.cost = add_costs(result.cost, ran)
     return result

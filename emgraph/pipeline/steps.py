@@ -1,18 +1,12 @@
 """A pipeline's steps, and which of a command's options name files."""
 
 import dataclasses
-import inspect
 import os
 import typing
-from collections.abc import Callable
 from typing import Any
 
-import emgraph
-from emgraph.runtime.options import Options
+from emgraph import catalog
 
-_FUNCTIONS = {"import": "import_edges"}
-_WRITTEN = {"import": ("graph",), "generate": ("dest",), "export": ("file",)}
-_NOT_COMMANDS = ("open", "run")
 # These change what a step costs, but not its rows.
 RESOURCES = (
     "memory",
@@ -27,25 +21,23 @@ SQL_OPTIONS = ("query", "that")
 
 
 def commands() -> list[str]:
-    names = (name for name in emgraph.__all__ if name.islower() and name not in _NOT_COMMANDS)
-    shown = {function: command for command, function in _FUNCTIONS.items()}
-    return sorted(shown.get(n, n.replace("_", "-")) for n in names)
-
-
-def function_of(command: str) -> Callable[..., Any]:
-    return getattr(emgraph, _FUNCTIONS.get(command, command.replace("-", "_")))
+    return sorted(set(catalog.functions()) - {"run"})
 
 
 def option_types(command: str) -> dict[str, Any]:
-    own = typing.get_type_hints(function_of(command))
-    own = {name: kind for name, kind in own.items() if name not in ("options", "return")}
-    extra = {"that": str} if command == "check" else {}
-    return own | extra | typing.get_type_hints(Options)
+    parameters = catalog.declaration(command).parameters
+    types = {p.name: str if p.choices else p.type for p in parameters}
+    return types | ({"that": str} if command == "check" else {})
+
+
+def sql_options(command: str) -> list[str]:
+    """In these, a parameter is written `$name`."""
+    view = catalog.declaration(command).view
+    return [*SQL_OPTIONS, *(p.name for p in view if p.option.metavar == "SQL")]
 
 
 def required_options(command: str) -> list[str]:
-    parameters = inspect.signature(function_of(command)).parameters.values()
-    return [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+    return [p.name for p in catalog.declaration(command).parameters if p.required]
 
 
 def mentions(kind: Any, wanted: type) -> bool:
@@ -71,7 +63,7 @@ class Step:
 
     @property
     def outputs(self) -> dict[str, str]:
-        names = (*_WRITTEN.get(self.command, ()), "out")
+        names = (*catalog.declaration(self.command).writes, "out")
         return {name: self.options[name] for name in names if name in self.options}
 
     @property

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from emgraph.commands.congestion import congestion
-from emgraph.commands.execute import query_result
-from emgraph.commands.graph import Graph
-from emgraph.commands.info import info
-from emgraph.commands.structure import bfs, components
+from emgraph.engine.execute import query_result
+from emgraph.engine.handle import Graph
+from emgraph.problems.bfs.command import bfs
+from emgraph.problems.components.command import components
+from emgraph.problems.congestion.command import congestion
+from emgraph.problems.info.command import info
 from emgraph.results.query import Context, sql_literal, sql_name
 from emgraph.results.result import Result
 from emgraph.store.ids import VertexId

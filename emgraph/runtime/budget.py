@@ -31,6 +31,7 @@ LEAST_WORK_MEMORY = MIB
 
 _DEFAULT_FLOOR = 512 * MIB
 _MEMORY_PER_THREAD = 32 * MIB
+_WORK_MEMORY_PER_THREAD = 2 * MIB  # so that each thread's least buffers fit the allowance
 _BATCHES_PER_THREAD = 12
 
 
@@ -43,6 +44,7 @@ class Budget:
         self._set_directly = work_memory is not None
         if work_memory is not None and work_memory < LEAST_WORK_MEMORY:
             raise UsageError("--work-memory must be at least 1MiB.")
+        self._cap_given = memory is not None
         self._asked_threads = threads
         if memory is None:
             memory = max(
@@ -62,9 +64,11 @@ class Budget:
                 f"--work-memory {format_size(self.work_memory)} does not fit in --memory "
                 f"{format_size(memory)}. Give --memory {self._cap_for(self.work_memory) // MIB}MiB."
             )
+        self.threads = min(self.threads, max(2, self.work_memory // _WORK_MEMORY_PER_THREAD))
         in_flight = _BATCHES_PER_THREAD * (self.threads + 1)
         self.batch_bytes = max(32 * KIB, min(streaming // in_flight, self.work_memory // 16))
-        self._reserved = 0
+        self.least_buffers = 0  # more than the usual allowance, for blocks that were made large
+        self._reserved = self._sure = self._fast = 0
         self._lock = threading.RLock()
 
     def _cap_for(self, work_memory: int) -> int:
@@ -76,23 +80,47 @@ class Budget:
     def available(self) -> int:
         return self.work_memory - self._reserved
 
+    @property
+    def state_room(self) -> int:
+        """What is free for a method's state, once its buffers have their least."""
+        return self.available - self._buffers(self.work_memory)
+
+    def _buffers(self, work_memory: int) -> int:
+        """It grows smoothly, although blocks and threads grow in steps."""
+        most = 4 * MIB + 256 * KIB * self._asked_threads
+        return max(min(ceil_div(work_memory, 8), most), self.least_buffers)
+
+    def declare(self, sure: int, fast: int) -> None:
+        """Note the state that a job needs beside what is held now: to finish, and to be fast."""
+        self._sure = max(self._sure, self._reserved + sure)
+        self._fast = max(self._fast, self._reserved + fast)
+
+    def _advice(self, state: int) -> tuple[int, str]:
+        """The work memory that has room for `state`, and the options that give it."""
+        work_memory = ceil_div(state + self._buffers(ceil_div(8 * state, 7)) + 1, MIB) * MIB
+        cap = f"--memory {self._cap_for(work_memory) // MIB}MiB"
+        if not self._set_directly:
+            return work_memory, cap
+        too_low = self._cap_given and self._cap_for(work_memory) > self.memory
+        return work_memory, f"--work-memory {work_memory // MIB}MiB" + f" and {cap}" * too_low
+
+    def refusal(self, job: str) -> BudgetError:
+        """It names enough for all that has been declared."""
+        (ample, advice), (least, slowly) = self._advice(self._fast), self._advice(self._sure)
+        option = "--work-memory" if self._set_directly else "--memory"
+        given = format_size(self.work_memory if self._set_directly else self.memory)
+        message = f"{job} needs {advice}, and has {given}. Raise {option}."
+        if 4 * least < 3 * ample and slowly != advice:
+            message += f" With {slowly} it also finishes, but may be several times slower."
+        return BudgetError(message)
+
     def require(self, size: int, job: str) -> None:
-        """Refuse a job that needs `size` bytes more than are held now, naming what would do."""
+        """Refuse to take `size` bytes that are not free. Methods ask earlier, in plan.py."""
         if size > self.available:
             gc.collect()  # compiling leaves cycles that hold its callers' finished arrays
-        if size <= self.available:
-            return
-        needed = self._reserved + size
-        # Shares that are set aside first grow with the budget, so leave room for them.
-        needed += needed // 8
-        if self._set_directly:
-            option, given, enough = "--work-memory", self.work_memory, needed
-        else:
-            option, given, enough = "--memory", self.memory, self._cap_for(needed)
-        raise BudgetError(
-            f"{job} needs {option} {ceil_div(enough, MIB)}MiB, and has {format_size(given)}. "
-            f"Raise {option}."
-        )
+        if size > self.available:
+            self.declare(size, size)
+            raise self.refusal(job)
 
     def _take(self, size: int, purpose: str) -> None:
         with self._lock:

@@ -112,7 +112,10 @@ class KernelCache(NullCache):
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         functions: list[Any] = []
-        description = _describe([self._function, *self._uses], functions)
+        # The methods of a policy (see policies.py) are compiled into the kernel that gets it.
+        policies = (getattr(kind, "instance_class", None) for kind in signature)
+        methods = [getattr(policy, "_methods", ()) for policy in policies]
+        description = _describe([self._function, *self._uses, *methods], functions)
         sources = [stamp_sources(function) for function in functions]
         if None in sources:
             return None

@@ -23,6 +23,7 @@ u64: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 u32: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 
 _OPTIONS = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
 
 
 def kernel(function: Function, uses: Sequence[Callable[..., Any]] = ()) -> Function:

@@ -71,6 +71,10 @@ class Run:
         self.disk = Disk(
             _block_size(block_size, self.budget.work_memory), not options.get("no_page_cache")
         )
+        if block_size is not None:
+            # A search reads up to nine files at once, each in a few frames for each thread.
+            frames = 9 * self.budget.threads
+            self.budget.least_buffers = frames * min(self.disk.block_size, 16 * KIB)
         # Scattered reads from the cache pay for each byte; from a device, for each request.
         self.scattered_block_size = (
             PAGE if block_size is None and self.disk.cached else self.disk.block_size

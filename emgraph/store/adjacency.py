@@ -1,12 +1,6 @@
 """Adjacency lists as kernels see them, and the files behind them.
 
-A kernel walks a vertex's arcs like this, whatever the budget and however long the list is:
-
-    start, stop = arcs_of(graph, vertex)
-    while start < stop:
-        heads = read(graph.heads, start, stop)
-        ...
-        start += len(heads)
+Kernels loop over them with engine/arcs.py.
 
 Each list is in ascending order. An undirected edge is an arc each way; a self-loop is one arc.
 """
@@ -76,6 +70,11 @@ def _fill_offsets(tails: Array, first_arc: int, first_vertex: int, offsets: Arra
     return arc
 
 
+def stored_weight_type(weights: Weights | None) -> np.dtype:
+    narrow = not weights or (weights.type == "int64" and 0 <= weights.least <= weights.most < 2**32)
+    return np.dtype(weights.type if weights and not narrow else np.uint32)
+
+
 class AdjacencyWriter:
     """Writes a new folder from arcs sorted by (tail, head)."""
 
@@ -84,9 +83,7 @@ class AdjacencyWriter:
         self._folder = folder
         self._vertices = vertices
         self._run = run
-        self._weight_type = weights and weights.type
-        if weights and weights.type == "int64" and 0 <= weights.least <= weights.most < 2**32:
-            self._weight_type = "uint32"
+        self._weight_type = weights and stored_weight_type(weights).name
         self._offsets = BlockWriter(folder / "offsets", np.int64, run)
         self._heads = BlockWriter(folder / "heads", np.uint32, run)
         self._weights = None

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from emgraph.external.columns import from_sort_keys, sort_keys
+from emgraph.external.columns import batch_of, from_sort_keys, sort_keys
 from emgraph.external.sorter import Sorter
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
@@ -34,6 +35,9 @@ class Arcs(NamedTuple):
     def select(self, chosen: Array | slice) -> "Arcs":
         return Arcs(*(column if column is None else column[chosen] for column in self))  # type: ignore[arg-type]
 
+    def batch(self) -> pa.RecordBatch:
+        return batch_of(**{name: it for name, it in self._asdict().items() if it is not None})
+
 
 class DistinctPairs:
     """Filters successive batches of sorted arcs down to the first arc of each (tail, head)."""
@@ -41,14 +45,18 @@ class DistinctPairs:
     def __init__(self) -> None:
         self._last = -1, -1
 
-    def __call__(self, arcs: Arcs) -> Arcs:
+    def firsts(self, arcs: Arcs) -> Array:
+        """Which arcs are the first of their pair."""
         tails, heads = arcs.tails, arcs.heads
-        if not len(tails):
-            return arcs
         first = np.empty(len(tails), np.bool_)
-        first[0] = (int(tails[0]), int(heads[0])) != self._last
-        first[1:] = (tails[1:] != tails[:-1]) | (heads[1:] != heads[:-1])
-        self._last = int(tails[-1]), int(heads[-1])
+        if len(tails):
+            first[0] = (int(tails[0]), int(heads[0])) != self._last
+            first[1:] = (tails[1:] != tails[:-1]) | (heads[1:] != heads[:-1])
+            self._last = int(tails[-1]), int(heads[-1])
+        return first
+
+    def __call__(self, arcs: Arcs) -> Arcs:
+        first = self.firsts(arcs)
         return arcs if first.all() else arcs.select(first)
 
 

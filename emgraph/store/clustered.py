@@ -50,13 +50,6 @@ class ClusteredIndex(AdjacencyIndex):
     def vertices_by_place(self, run: Run) -> Iterator[Array]:
         return (halves(batch)[1].copy() for batch in scan(self.members, run))
 
-    def place_of(self, vertex: int, run: Run) -> int:
-        """At the cost of a scan."""
-        for places, vertices in numbered(self.vertices_by_place(run)):
-            if len(found := places[vertices == vertex]):
-                return int(found[0])
-        raise DamagedBlock
-
 
 def _name(method: str) -> str:
     return f"clustered-{method}"

@@ -53,7 +53,11 @@ def _pin(path: Path) -> int:
 class Store:
     """The graph that was at `path` when it was opened, even after `path` is replaced."""
 
-    def __init__(self, path: Path, temporary: WorkFolder | None = None) -> None:
+    def __init__(
+        self, path: Path, temporary: WorkFolder | None = None, indexed: bool = True
+    ) -> None:
+        """If it is not `indexed`, it has only tables so far, and a missing index is no damage."""
+        self._indexed = indexed
         self.path = path
         fd = _pin(path)
         self._temporary = [temporary] if temporary else []
@@ -175,8 +179,11 @@ class Store:
             index = self.stored_index(name, self._open_index)
             if index is None:
                 index = self.keep_index(name, self._rebuild(name, run))
-                self.rebuilt = True
+                self.rebuilt |= self._indexed
             return index
+
+    def has_adjacency(self) -> bool:
+        return self._indexed or FORWARD in self._indexes
 
     def stored_index(self, name: str, open_folder: Callable[[Path], Index]) -> Index | None:
         """None if it is missing or damaged."""
@@ -236,7 +243,8 @@ class Store:
             return self._scratch_index
 
     def _rebuild(self, name: str, run: Run) -> AdjacencyIndex:
-        run.progress.note(f"The index of {self.path} is missing or damaged; rebuilding it.")
+        if self._indexed:
+            run.progress.note(f"The index of {self.path} is missing or damaged; rebuilding it.")
         manifest = self.manifest
         sorter = ArcSorter(run, run.budget.available, self.vertices, manifest.weights)
         with run.progress.task("Sorting edges", manifest.edges) as task:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from emgraph.external.columns import RowReader, batch_of, to_arrow
+from emgraph.external.columns import RowReader, to_arrow, to_numpy
 from emgraph.external.gather import gather
 from emgraph.external.spool import Spool
 from emgraph.runtime.errors import EmgraphError
@@ -19,14 +19,15 @@ from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter, DistinctPairs, ParallelArcs
 from emgraph.store.ids import pick_ids
-from emgraph.store.manifest import FILE_NAME, UNMERGED, Manifest, Weights, is_store
+from emgraph.store.manifest import FILE_NAME, UNMERGED, Manifest, Partition, Weights, is_store
 from emgraph.store.parquet import read_parquet
-from emgraph.store.store import FORWARD, INDEX, REVERSE, write_sorted
+from emgraph.store.store import FORWARD, INDEX, REVERSE, Store, write_sorted
 from emgraph.store.tables import TableWriter
 from emgraph.store.tally import EdgeTally
 
 BAD_ROWS = "bad-rows.csv"
 _OURS = {FILE_NAME, INDEX, "vertices", "edges", BAD_ROWS, UNMERGED, ".DS_Store"}
+_WEIGHT_TYPES = {pa.int64(): "int64", pa.float64(): "float64"}
 
 
 def check_replaceable(path: Path, overwrite: bool) -> None:
@@ -137,6 +138,31 @@ class StoreWriter:
             "vertex_partitions": table.close(),
         }
 
+    def copy_vertices(self, store: Store) -> None:
+        """In place of `write_vertices`: those of another store."""
+        (self._folder / "vertices").mkdir()
+        for part in store.manifest.vertex_partitions:
+            copy = create_file(self._folder / part.path, self._run.disk)
+            with open(store.file_of(part), "rb") as original:
+                while piece := original.read(self._run.budget.batch_bytes):
+                    copy.append(piece)
+            copy.seal()
+        facts = ("id_type", "first_id", "vertex_attributes", "vertex_partitions")
+        self._facts |= {name: getattr(store.manifest, name) for name in facts}
+
+    def write_sorted_edges(
+        self, schema: pa.Schema, batches: Iterable[pa.RecordBatch], most_rows: int, may_repeat: bool
+    ) -> int:
+        """In place of `write_edges`: the table as it is to be, and no index. Returns its rows."""
+        own = 2 + ("weight" in schema.names)
+        table, tally = self._table("edges", list(schema), own, most_rows), EdgeTally(may_repeat)
+        for batch in batches:
+            tally.add(Arcs(*map(to_numpy, batch.columns[:own])))
+            table.append(batch.columns)
+        weights = Weights(_WEIGHT_TYPES[schema[2].type], 1, 1) if own == 3 else None
+        self._note_edges(table.close(), tally, weights, list(schema)[own:])
+        return self._facts["edges"]
+
     def written_vertices(self) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
         """What `write_vertices` was given, read back."""
         files = [self._folder / part.path for part in self._facts["vertex_partitions"]]
@@ -182,15 +208,23 @@ class StoreWriter:
         edges = self._index_and_list(sorter, weights, duplicates, tally)
         if attributes and attributes[1].rows:
             # The sorters must be done before the attributes can have the memory.
-            listed = Spool(run, (_columns(batch) for batch in edges))
+            listed = Spool(run, (batch.batch() for batch in edges))
             positions = (batch["rows"] for batch in listed)
             beside = RowReader(batch.drop_columns("rows") for batch in listed)
             for found in gather(attributes[1], positions, run, run.budget.available):
                 table.append(beside.take(len(found)).columns + found.columns)
         else:
             for batch in edges:
-                table.append(_columns(batch._replace(rows=None)).columns)
-        partitions = table.close()
+                table.append(batch._replace(rows=None).batch().columns)
+        self._note_edges(table.close(), tally, weights, extra)
+
+    def _note_edges(
+        self,
+        partitions: list[Partition],
+        tally: EdgeTally,
+        weights: Weights | None,
+        extra: list[pa.Field],
+    ) -> None:
         if weights and tally.weight_range:
             weights = Weights(weights.type, *tally.weight_range)
         self._facts |= {
@@ -244,7 +278,3 @@ class StoreWriter:
         file.append(manifest.to_json().encode())
         file.seal()
         return manifest
-
-
-def _columns(arcs: Arcs) -> pa.RecordBatch:
-    return batch_of(**{name: data for name, data in arcs._asdict().items() if data is not None})

@@ -1,6 +1,5 @@
 """The command as people and schedulers use it."""
 
-import inspect
 import json
 import os
 import pty
@@ -16,9 +15,6 @@ import pytest
 
 import emgraph as eg
 from emgraph import external
-from emgraph.cli import declared_app
-from emgraph.pipeline import steps
-from emgraph.runtime.options import Options
 from emgraph.runtime.sizes import parse_size
 from tests.support import COMMAND, ROOT, cli
 
@@ -42,7 +38,7 @@ def test_help_loads_no_heavy_library():
         check=True,
     )
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "typer" in loaded and "congestion" in done.stdout
+    assert "emgraph.catalog" in loaded and "congestion" in done.stdout
     assert not loaded & {"numpy", "numba", "pyarrow", "duckdb", "rich"}
 
 
@@ -54,28 +50,14 @@ def test_a_command_on_a_store_loads_no_reader(here):
         print(*sys.modules)
     """
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "emgraph.algorithms.bfs" in loaded
+    assert "emgraph.problems.bfs.methods" in loaded
     assert not {"emgraph.formats.inputs", "emgraph.ingest"} & set(loaded)
 
 
-@pytest.mark.parametrize("package", [eg, external])
-def test_type_checkers_see_exactly_the_public_names(package):
-    declared = re.findall(r"import (\w+) as \1\n", Path(package.__file__).read_text())
-    assert sorted(declared) == sorted(package.__all__)
-    assert all(callable(getattr(package, name)) for name in declared)
-
-
-def test_commands_and_functions_have_the_same_options_and_defaults():
-    declared = {command.name: command.callback for command in declared_app().registered_commands}
-    assert sorted(declared) == sorted([*steps.commands(), "run"])
-    for name, callback in declared.items():
-        flags, keywords = (
-            {p.name: p.default for p in inspect.signature(function).parameters.values()}
-            for function in (callback, steps.function_of(name))
-        )
-        del keywords["options"]
-        assert flags.keys() == {*keywords, *Options.__annotations__, "json", "debug"}, name
-        assert keywords == {option: flags[option] for option in keywords}, name
+def test_type_checkers_see_exactly_the_external_names():
+    declared = re.findall(r"import (\w+) as \1\n", Path(external.__file__).read_text())
+    assert sorted(declared) == sorted(external.__all__)
+    assert all(callable(getattr(external, name)) for name in declared)
 
 
 def test_json_is_alone_on_standard_output(here):

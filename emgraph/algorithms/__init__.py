@@ -1,1 +1,0 @@
-"""Graph algorithms. They see vertex indices and array blocks, never ids or Parquet."""

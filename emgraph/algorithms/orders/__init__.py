@@ -1,1 +1,0 @@
-"""Orders of a directed graph: depth first, topological, and by strong component."""

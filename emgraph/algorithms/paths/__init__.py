@@ -1,1 +1,0 @@
-"""Shortest paths: from one source, between two vertices, and between many."""

@@ -1,1 +1,0 @@
-"""The traversal core: every search that other algorithms build on."""

@@ -1,0 +1,1 @@
+"""What the problems share. It knows graphs, but no problem."""

@@ -1,0 +1,98 @@
+"""The vertices or the edges that `--without` leaves out."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.engine.arc_keys import link_keys
+from emgraph.engine.given import as_listing, listed_rows, listed_vertices
+from emgraph.engine.graphs import Graph
+from emgraph.engine.sources import VertexSet
+from emgraph.external.columns import to_arrow, to_numpy
+from emgraph.external.joins import matches, without
+from emgraph.external.records import Records, firsts, halves, pairs, records_of, sort
+from emgraph.formats.finding import find_files
+from emgraph.formats.inputs import open_table, unpack
+from emgraph.formats.names import find_ends
+from emgraph.formats.objects import table_of
+from emgraph.formats.streams import open_bytes
+from emgraph.formats.table import Hints, Table
+from emgraph.runtime.budget import Array
+from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.run import Run
+
+_VERTEX_COLUMNS = ("vertex", "id", "node")
+
+
+def read_omissions(graph: Graph, listing: Any, run: Run) -> VertexSet | Records:
+    """Vertices; or the ascending keys of edges."""
+    listing = _rereadable(as_listing(listing), run)
+    if not _lists_edges(listing, run):
+        return listed_vertices(graph, listing, "vertex", run)
+    key_of = pairs if graph.directed else link_keys
+    listed = listed_rows(graph, listing, ("src", "dst"), run)
+    keys = (records_of(key_of(*map(to_numpy, batch.columns))) for batch in listed)
+    return Records(run, 1, firsts(sort(keys, run), 0))
+
+
+def _rereadable(listing: Any, run: Run) -> Any:
+    """A pipe is copied to scratch, since its columns are counted before it is read."""
+    if not isinstance(listing, str | os.PathLike):
+        return listing
+    [first, *others] = find_files([listing])
+    if others or first.size is not None:
+        return listing
+    folder = run.scratch_folder()
+    run.until_end.callback(lambda: folder.close())  # which also keeps it from being collected
+    with open_bytes(first) as stream, open(folder.path / "without", "wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return folder.path / "without"
+
+
+def _lists_edges(listing: Any, run: Run) -> bool:
+    if isinstance(listing, list | tuple):
+        return any(isinstance(row, list | tuple) for row in listing)
+    if getattr(listing, "ndim", None) == 1:
+        return False
+    if not isinstance(listing, str | os.PathLike):
+        return _has_ends(table_of(listing, vertices=not isinstance(listing, np.ndarray)))
+    files = unpack(find_files([listing]), run)
+    tables = (open_table(file, Hints(vertices=True), run) for file in files)
+    return next((_has_ends(table) for table in tables if not table.empty), False)
+
+
+def _has_ends(table: Table) -> bool:
+    """A result about vertices has other columns too, but names none of them as ends."""
+    if len(table.names) < 2:
+        return False
+    about_vertices = table.named and table.names[0].strip().casefold() in _VERTEX_COLUMNS
+    return not about_vertices or find_ends(table.names) is not None
+
+
+def without_edges(
+    graph: Graph, batches: Iterable[pa.RecordBatch], keys: Records, run: Run
+) -> Iterator[pa.RecordBatch]:
+    """The edge table less the edges of some `keys`. It is an error if it lacks one of them."""
+    met, current = Records(run, 1), list[pa.RecordBatch]()
+
+    def keyed() -> Iterator[Array]:
+        for batch in batches:
+            current[:] = [batch]
+            yield records_of(pairs(to_numpy(batch["src_index"]), to_numpy(batch["dst_index"])))
+
+    for ends, _, listed in matches(keyed(), keys, 0, shift=0):
+        met.append(ends[listed])
+        yield current[0].take(to_arrow(np.flatnonzero(~listed))) if listed.any() else current[0]
+    for absent in filter(len, without(keys, met, shift=0)):
+        tail, head = graph.ids([int(end[0]) for end in halves(absent)], run)
+        turned = (
+            " The graph is directed, so the order of the ends counts." if graph.directed else ""
+        )
+        raise EmgraphError(
+            f"--without lists ({tail!r}, {head!r}), and the graph has no such edge.{turned} "
+            "Correct the list."
+        )

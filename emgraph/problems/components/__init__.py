@@ -1,0 +1,1 @@
+"""Connected and strongly connected components."""

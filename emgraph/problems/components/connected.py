@@ -1,0 +1,137 @@
+"""Connected components, ignoring direction. Each is named by its smallest vertex.
+
+Afforest (Sutton, Ben-Nun and Barak, 2018): joining each vertex to two neighbours already forms most
+of the largest component, whose vertices the second pass can then skip.
+
+Memory: 4 bytes a vertex. I/O: at most two scans. A view that has no lists yet is not worth
+sorting for this, so its edges are joined as they come.
+
+When that does not fit, a contraction finds a spanning forest, and each tree's Euler tour lists its
+vertices. Memory: nothing for each vertex. I/O: that of the contraction, and O(sort(n)).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from emgraph.engine.answer import VERTEX, Answer, vertex_rows
+from emgraph.engine.arcs import heads_in
+from emgraph.engine.disjoint_sets import commonest, flatten, singletons, unite
+from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Method, Need, solve
+from emgraph.external.columns import batch_of
+from emgraph.external.joins import matches
+from emgraph.external.records import Records, every_number, halves, pairs, records_of, sort
+from emgraph.external.spool import Spool
+from emgraph.problems.mst.forest import any_forest, choose_contraction
+from emgraph.problems.tree.tour import trees_of
+from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import prefetch
+from emgraph.runtime.kernels import i64, kernel, u32
+from emgraph.runtime.run import Run
+from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
+
+_SAMPLED_ARCS = 2
+_NO_SET, _ALL = -1, 1 << 40
+
+
+class Components(NamedTuple):
+    rows: Spool  # of vertex and component
+    components: int
+    largest: int
+
+
+def as_answer(found: Components, method: str | None = None) -> Answer:
+    summary = {"components": found.components, "largest": found.largest}
+    schema = pa.schema([("vertex", VERTEX), ("component", VERTEX)])
+    return Answer(method, summary, schema, found.rows, schema.names)
+
+
+def methods(graph: Graph, asked: str, run: Run) -> Iterator[Method[Components]]:
+    reason = "a word for each vertex fits in memory"
+    yield Method("semi-external", lambda: _union_find(graph, run), Need(4 * graph.vertices), reason)
+    if asked != "semi-external":
+        name, reason = choose_contraction(graph, run) if asked == "auto" else (asked, "")
+        yield Method(
+            name,
+            lambda: _from_forest(any_forest(graph, run, name), graph.vertices, run),
+            reason=reason,
+        )
+
+
+def connected_components(graph: Graph, run: Run) -> Components:
+    return solve("components", graph, methods(graph, "auto", run), "auto", run).outcome
+
+
+def _from_forest(forest: Records, count: int, run: Run) -> Components:
+    largest = min(count, 1)
+
+    def named() -> Iterator[Array]:
+        nonlocal largest
+        name = size = 0
+        for starts, vertices in trees_of(forest, run):
+            # Tree 0 is the one that the last batch ended in.
+            tree = np.cumsum(starts)
+            names, sizes = np.append(name, vertices[starts]), np.bincount(tree)
+            sizes[0] += size
+            name, size, largest = names[-1], sizes[-1], max(largest, int(sizes.max()))
+            yield records_of(pairs(vertices, names[tree]))
+
+    rows = Spool(run)
+    for batch, found, joined in matches(every_number(count, run), sort(named(), run), 1):
+        vertices = halves(batch)[0]
+        rows.append(
+            batch_of(vertex=vertices, component=np.where(joined, halves(found)[1], vertices))
+        )
+    return Components(rows, count - forest.rows, largest)
+
+
+def _union_find(graph: Graph, run: Run) -> Components:
+    indexes = graph.both_ways(run) if graph.has_adjacency() else []
+    root = singletons(graph.vertices, run)
+    if indexes:
+        _afforest(indexes, root, run)
+    else:
+        run.workers.each(lambda edges: _join_edges(root, *edges[:2]), graph.edges(run))
+    flatten(root)
+    return Components(vertex_rows(run, component=root), *_count_members(root))
+
+
+def _afforest(indexes: list[AdjacencyIndex], root: Array, run: Run) -> None:
+    indexes[0].scan(run, "Joining neighbours", _join, root, _NO_SET, _SAMPLED_ARCS)
+    flatten(root)
+    largest = commonest(root)
+    for index in indexes:
+        index.scan(run, "Joining the rest", _join, root, largest, _ALL)
+
+
+@kernel
+def _join(lists: Adjacency, first: int, end: int, parent: Array, skipped: int, arcs: int) -> None:
+    """Join each vertex outside the set `skipped` to its first `arcs` neighbours."""
+    for vertex in range(first, end):
+        if parent[vertex] == skipped:
+            continue
+        start, stop = arcs_of(lists, vertex)
+        for head in heads_in(lists, (start, min(stop, start + arcs))):
+            unite(parent, u32(vertex), head)
+
+
+@kernel
+def _join_edges(parent: Array, tails: Array, heads: Array) -> None:
+    for edge in range(len(tails)):
+        prefetch(parent, heads[min(edge + 24, len(heads) - 1)])
+        unite(parent, tails[edge], heads[edge])
+
+
+@kernel
+def _count_members(root: Array) -> tuple[int, int]:
+    """The number of components and the largest size. Each root's cell is used up as a counter."""
+    components = largest = 0
+    for vertex in range(len(root)):
+        top = root[vertex]
+        components += top == vertex
+        root[top] += top != vertex
+        largest = max(largest, i64(root[top]) - i64(top) + 1)
+    return components, largest

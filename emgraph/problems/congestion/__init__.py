@@ -1,0 +1,1 @@
+"""The edges and vertices that the most routes cross."""

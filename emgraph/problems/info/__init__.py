@@ -1,0 +1,1 @@
+"""A graph's sizes, degrees and diameter."""

@@ -1,0 +1,1 @@
+"""What each link carries when demands follow shortest paths."""

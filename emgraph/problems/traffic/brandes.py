@@ -1,0 +1,236 @@
+"""Pushing traffic down the shortest paths to a root, farthest vertex first.
+
+This is the algorithm of Cheng and Masuyama for all of one destination's demands at once. With
+equal shares for all paths it is Brandes's betweenness (2001), and with the least next hop it counts
+lexicographically least routes. One pass over the links, outward, learns what each vertex needs to
+divide its traffic; a second, inward, moves the traffic.
+"""
+
+import math
+from typing import NamedTuple
+
+from emgraph.engine.search.dag import (
+    NO_LINKS,
+    Dag,
+    begin,
+    descend,
+    find_order,
+    next_links,
+    previous_links,
+    size_of,
+    window_places,
+)
+from emgraph.engine.search.dijkstra import EXHAUSTED, PAUSED
+from emgraph.external.pool import Pool, read_one
+from emgraph.external.records import NONE
+from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import prefetch
+from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.store.adjacency import Adjacency
+
+# How a vertex divides what it carries among its next hops.
+LEAST, PATHS, EVEN, COLUMN = range(4)
+# Who sends to a root: those listed, or one unit from every vertex, or from every smaller one.
+LISTED, ALL, SMALLER = range(3)
+MOVED = -1  # a status: without counters, a window's amounts wait to be taken
+
+ROOT, STOP, REACHED, LINKS, _PHASE, _PLACE, _SCALED = range(7)
+_STARTING, _ORDERING, _WEIGHING, _DESCENDING, _PUSHING, _RETREATING = range(6)
+
+# A count of paths is `total * 2 ** (_SCALE_BITS * scale)`: a mesh has more than a float can hold.
+_SCALE_BITS = 256
+_SCALE_STEP = 2.0**_SCALE_BITS
+
+
+class Job(NamedTuple):
+    """What all threads are to do."""
+
+    rule: int
+    senders: int
+    by_vertex: bool  # count what passes through vertices, rather than arcs
+    roots: Array
+    starts: Array  # root i's listed demands are those from starts[i] up to starts[i + 1]
+    sources: Array
+    amounts: Array
+    stranded: Array  # set for each demand without a route
+
+
+class Places(NamedTuple):
+    """Arrays by place. Those that a job does not need are empty."""
+
+    inflow: Array
+    total: Array  # of the weights of the next hops; for COLUMN, minus their number if all are 0
+    scale: Array
+    least: Array  # the least next hop
+    parent: Array  # in the tree of least paths outward from the root
+    outward_inflow: Array
+    tried: Array
+
+
+class Counters(NamedTuple):
+    """By position among the in-lists, or by vertex. Empty if not kept."""
+
+    sums: Array
+    squares: Array
+
+
+class Sweeper(NamedTuple):
+    """One thread's state."""
+
+    into: Adjacency
+    column: Pool  # by position among the in-lists
+    dag: Dag
+    by_place: Places
+    amounts: Array  # by link
+    counters: Counters
+    state: Array
+
+
+@kernel
+def sweep_roots(sweeper: Sweeper, job: Job, work: int) -> int:
+    """Work on the roots from ROOT up to STOP for a while. Returns EXHAUSTED when all are done."""
+    into, dag, by_place, state = sweeper.into, sweeper.dag, sweeper.by_place, sweeper.state
+    while state[ROOT] < state[STOP]:
+        if work <= 0:
+            return PAUSED
+        first = end = 0
+        if job.senders == LISTED:
+            first, end = job.starts[state[ROOT]], job.starts[state[ROOT] + 1]
+        wanted, phase = job.sources[first:end], state[_PHASE]
+        if phase == _STARTING:
+            # Fresh arrays are zeros, so the first root clears them whole.
+            _clear(by_place, size_of(dag) or len(dag.places))
+            begin(dag, job.roots[state[ROOT]])
+            state[_PHASE], state[_PLACE], state[_SCALED] = _ORDERING, 0, False
+        elif phase == _ORDERING:
+            status, work = find_order(into, dag, wanted, work)
+            if status != EXHAUSTED:
+                return status
+            state[_PHASE] = _WEIGHING
+        elif phase == _WEIGHING:
+            count, cost = next_links(into, dag, wanted)
+            work -= cost
+            if count != NO_LINKS:
+                state[LINKS] = count
+                _weigh(sweeper, job.rule, count)
+                continue
+            for demand in range(first, end):
+                place = dag.places[job.sources[demand]]
+                if place == NONE:
+                    job.stranded[demand] = True
+                else:
+                    by_place.inflow[place] += job.amounts[demand]
+            state[REACHED] += size_of(dag) - 1
+            state[_PHASE] = _DESCENDING if len(by_place.tried) else _PUSHING
+        elif phase == _DESCENDING:
+            parent, tried = by_place.parent, by_place.tried
+            status, state[_PLACE], work = descend(into, dag, parent, tried, state[_PLACE], work)
+            state[_PHASE] = _PUSHING if status == EXHAUSTED else _DESCENDING
+        elif phase == _PUSHING:
+            _push(sweeper, job, state[LINKS])
+            state[_PHASE] = _RETREATING
+            if not len(sweeper.counters.sums):
+                return MOVED
+            _count(sweeper, job.by_vertex, state[LINKS])
+        else:
+            state[LINKS], cost = previous_links(into, dag, wanted)
+            work -= cost
+            state[ROOT] += state[LINKS] == NO_LINKS
+            state[_PHASE] = _STARTING if state[LINKS] == NO_LINKS else _PUSHING
+    return EXHAUSTED
+
+
+@step
+def _clear(by_place: Places, size: int) -> None:
+    by_place.inflow[:size] = by_place.total[:size] = by_place.outward_inflow[:size] = 0.0
+    by_place.least[:size] = by_place.parent[:size] = NONE
+    by_place.scale[:size] = by_place.tried[:size] = 0
+    by_place.total[:1] = 1.0
+
+
+@step
+def _weigh(sweeper: Sweeper, rule: int, count: int) -> None:
+    links, order, state = sweeper.dag.links, sweeper.dag.order, sweeper.state
+    _, total, scale, least, parent, _, tried = sweeper.by_place
+    if rule == LEAST:
+        for link in range(count):
+            near, far = links[link, 0], links[link, 1]
+            least[far] = min(least[far], order[near])
+        # In-lists ascend, so on hop counts the earliest to find a vertex is on its least path.
+        for link in range(count if len(parent) and not len(tried) else 0):
+            parent[links[link, 1]] = min(parent[links[link, 1]], links[link, 0])
+    elif rule == PATHS:
+        scaled = state[_SCALED]
+        for link in range(count):
+            near, far = links[link, 0], links[link, 1]
+            if total[near] > _SCALE_STEP:
+                total[near], scale[near], scaled = total[near] / _SCALE_STEP, scale[near] + 1, 1
+            paths = total[near]
+            if scaled and scale[near] > scale[far]:
+                total[far] = math.ldexp(total[far], _SCALE_BITS * (scale[far] - scale[near]))
+                scale[far] = scale[near]
+            elif scaled and scale[near] < scale[far]:
+                paths = math.ldexp(paths, _SCALE_BITS * (scale[near] - scale[far]))
+            total[far] += paths
+        state[_SCALED] = scaled
+    else:
+        for link in range(count):
+            far = links[link, 1]
+            weight = read_one(sweeper.column, sweeper.dag.arcs[link]) if rule == COLUMN else 1.0
+            if weight > 0:
+                total[far] = max(total[far], 0.0) + weight
+            elif total[far] <= 0:
+                total[far] -= 1
+
+
+@step
+def _push(sweeper: Sweeper, job: Job, count: int) -> None:
+    """Move the traffic along a window's links, and leave each link's in `amounts`."""
+    links, order, amounts = sweeper.dag.links, sweeper.dag.order, sweeper.amounts
+    inflow, total, scale, least, parent, outward_inflow, _ = sweeper.by_place
+    root, rule, scaled = order[0], job.rule, sweeper.state[_SCALED]
+    senders_end = NONE if job.senders == ALL else i64(root) if job.senders == SMALLER else 0
+    for back in range(count):
+        link = u64(count - 1 - back)
+        near, far = links[link, 0], links[link, 1]
+        if rule == LEAST:
+            share = 1.0 * (order[near] == least[far])
+        elif rule == PATHS:
+            share = total[near] / total[far]
+            if scaled and scale[near] != scale[far]:
+                share = math.ldexp(share, _SCALE_BITS * (scale[near] - scale[far]))
+        elif rule == EVEN or total[far] < 0:
+            share = 1 / abs(total[far])
+        else:
+            share = read_one(sweeper.column, sweeper.dag.arcs[link]) / total[far]
+        amount = (inflow[far] + (order[far] < senders_end)) * share
+        inflow[near] += amount
+        if len(parent):
+            # A greater vertex's route to the root starts at the root.
+            outward = (outward_inflow[far] + (order[far] > root)) * (near == parent[far])
+            outward_inflow[near] += outward
+            amount += outward
+        amounts[link] = amount
+
+
+@step
+def _count(sweeper: Sweeper, by_vertex: bool, count: int) -> None:
+    (sums, squares), dag, by_place = sweeper.counters, sweeper.dag, sweeper.by_place
+    if by_vertex:
+        first, end = window_places(dag)
+        for place in range(max(first, 1), end):
+            passing = by_place.inflow[place]
+            if len(by_place.outward_inflow):
+                passing += by_place.outward_inflow[place]
+            sums[dag.order[place]] += passing
+            if len(squares):
+                squares[dag.order[place]] += passing * passing
+        return
+    for link in range(count):
+        coming = dag.arcs[u64(min(link + 16, count - 1))]
+        prefetch(sums, coming)
+        arc, amount = u64(dag.arcs[link]), sweeper.amounts[link]
+        sums[arc] += amount
+        if len(squares):
+            prefetch(squares, coming)
+            squares[arc] += amount * amount
