@@ -61,7 +61,7 @@ def _with_mentioned_columns(
     if weight and (named or weight.isdecimal() or weight == NO_WEIGHT):
         columns, view = dataclasses.replace(columns, weight=weight), view._replace(weight=None)
     if table:
-        roles = assign_roles(table, columns)
+        roles = assign_roles(table, columns, run)
 
         def chosen(at: int) -> str:
             return table.names[at] if table.named and table.names[at] else str(at + 1)

@@ -56,10 +56,10 @@ def _rereadable(listing: Any, run: Run) -> Any:
 def _lists_edges(listing: Any, run: Run) -> bool:
     if isinstance(listing, list | tuple):
         return any(isinstance(row, list | tuple) for row in listing)
-    if getattr(listing, "ndim", None) == 1:
-        return False
+    if isinstance(listing, np.ndarray) or getattr(listing, "ndim", None) == 1:
+        return len(listing.shape) == 2 and listing.shape[1] > 1
     if not isinstance(listing, str | os.PathLike):
-        return _has_ends(table_of(listing, vertices=not isinstance(listing, np.ndarray)))
+        return _has_ends(table_of(listing).with_hints(Hints(vertices=True)))
     files = unpack(find_files([listing]), run)
     tables = (open_table(file, Hints(vertices=True), run) for file in files)
     return next((_has_ends(table) for table in tables if not table.empty), False)
