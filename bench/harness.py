@@ -27,9 +27,10 @@ class Measured(NamedTuple):
     peak_mib: float  # as the operating system reports it to the parent
 
 
-def _measure(command: Sequence[object]) -> Measured:
+def _measure(command: Sequence[object], tree: Path) -> Measured:
+    """`python -m` finds the emgraph in the folder `tree` before any that is installed."""
     started = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, cwd=ROOT) as child:
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, cwd=tree) as child:
         assert child.stdout is not None
         printed = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -40,15 +41,16 @@ def _measure(command: Sequence[object]) -> Measured:
     return Measured(json.loads(printed.splitlines()[-1]), time.perf_counter() - started, peak)
 
 
-def command(*arguments: object, quiet: bool = True) -> Measured:
+def command(*arguments: object, quiet: bool = True, tree: Path = ROOT) -> Measured:
     """The `emgraph` command, with its JSON."""
-    return _measure([sys.executable, "-m", "emgraph", *arguments, "--json", *["--quiet"] * quiet])
+    flags = ["--json", "--quiet"] if quiet else ["--json"]
+    return _measure([sys.executable, "-m", "emgraph", *arguments, *flags], tree)
 
 
-def isolated(function: str, **arguments: Any) -> Measured:
+def isolated(function: str, tree: Path = ROOT, /, **arguments: Any) -> Measured:
     """Call `module.function` of this package in a new process, with JSON in and out."""
     encoded = json.dumps(arguments, default=str)
-    return _measure([sys.executable, "-m", "bench.harness", function, encoded])
+    return _measure([sys.executable, "-m", "bench.harness", function, encoded], tree)
 
 
 def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:

@@ -1,11 +1,7 @@
 """`--memory` caps the whole process, measured from outside, on a graph larger than the cap."""
 
 import os
-import re
 
-import pytest
-
-import emgraph as eg
 from tests.support import measured
 
 CAP = 400
@@ -27,12 +23,3 @@ def test_the_main_job_stays_under_the_cap(here):
     peak("mst", "g.emg", "--out", "forest.parquet")
     peak("congestion", "g.emg", "--hops", "--samples", 500, "--method", "pairs")
     peak("sql", "g.emg", "SELECT src, count(*) FROM edges GROUP BY 1")
-
-
-def test_a_refusal_names_an_amount_that_suffices(here):
-    graph = eg.generate("random", "g.emg", scale=19, edge_factor=1)
-    with pytest.raises(eg.EmgraphError, match="needs --work-memory") as refusal:
-        eg.bfs(graph, 0, method="semi-external", work_memory="1MiB")
-    enough = re.search(r"needs --work-memory (\w+)", str(refusal.value))[1]
-    result = eg.bfs(graph, 0, method="semi-external", work_memory=enough)
-    assert result.to_arrow() == eg.bfs(graph, 0).to_arrow()

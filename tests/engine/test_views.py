@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph import catalog
+from tests.engine.calls import calls
 from tests.support import ID_KINDS, ROOT, TINY, cli, rows, spilled
 
 ISLANDS = ROOT / "datasets" / "islands.csv"
@@ -32,6 +32,13 @@ WEIGHTS = {
     "none": None,
 }
 
+VIEWED = {
+    "components": {"strong": True},
+    "congestion": {"all": True},
+    "traffic": {"all_pairs": True, "capacity": "cost"},
+    "upgrade": {"budget": 1, "delay": "height"},
+}
+
 
 def imported(path, vertices, edges, directed, duplicates, weighted=True):
     """`vertices` maps ids to a height."""
@@ -46,45 +53,12 @@ def imported(path, vertices, edges, directed, duplicates, weighted=True):
     return eg.import_edges(pa.table(table), path, vertices=pa.table(heights), **options)
 
 
-def calls(ids):
-    """Some arguments for every command that computes on a graph."""
-    first, last = ids[0], ids[-1]
-    return {
-        "bfs": {"source": first, "parents": True},
-        "bridges": {},
-        "check": {},
-        "cluster": {"size": 3},
-        "components": {"strong": True},
-        "congestion": {"all": True},
-        "cores": {},
-        "dfs": {},
-        "distances": {},
-        "info": {"diameter": True},
-        "mst": {},
-        "pagerank": {"iterations": 3},
-        "rank_list": {},
-        "reroute": {"source": first, "target": last, "via": ids[len(ids) // 2]},
-        "route": {"source": first, "target": last},
-        "sql": {"query": "FROM edges ORDER BY ALL"},
-        "sssp": {"source": last, "parents": True},
-        "toposort": {},
-        "traffic": {"all_pairs": True, "capacity": "cost"},
-        "tree": {},
-        "upgrade": {"budget": 1, "delay": "height"},
-    }
-
-
 def outcome(command, graph, arguments):
     try:
         result = getattr(eg, command)(graph, **arguments)
     except eg.EmgraphError as error:
         return str(error)
     return result.to_arrow(), result.summary
-
-
-def test_every_command_is_tried():
-    reading = {f for name, f in catalog.functions().items() if catalog.declaration(name).view}
-    assert reading == {*calls([0]), "export", "report", "subgraph"}
 
 
 @settings(max_examples=30)
@@ -125,7 +99,7 @@ def test_a_view_equals_a_fresh_import(data):
         )
         shared = whole.view(**view, **budget)
         written = eg.subgraph(whole, Path(folder, "part.emg"), **view, **budget, verify=True)
-        for command, arguments in calls(sorted(left)).items():
+        for command, arguments in calls(sorted(left), VIEWED).items():
             expected = outcome(command, fresh, arguments | budget)
             graph, options = data.draw(
                 st.sampled_from([(whole, view), (shared, {}), (written, {})])
