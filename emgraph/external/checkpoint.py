@@ -10,7 +10,6 @@ import functools
 import hashlib
 import json
 import os
-import shutil
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,7 +19,13 @@ from emgraph import __version__
 from emgraph.external.spool import Spool
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.files import DataFile, create_file, file_crc32
-from emgraph.runtime.folders import CHECKPOINT_RECORD, claim_checkpoint_folder, sync_folder
+from emgraph.runtime.folders import (
+    CHECKPOINT_RECORD,
+    claim_checkpoint_folder,
+    remove_claimed,
+    sync_folder,
+)
+from emgraph.runtime.locks import LOCK_FILE
 from emgraph.runtime.run import Run
 
 VERSION = 1
@@ -83,7 +88,7 @@ class Checkpoint:
         self._remove_unsaved(folder)
 
     def _remove_unsaved(self, folder: Path) -> None:
-        kept = {*self._saved, *self._parts, *([CHECKPOINT_RECORD] if self.state else [])}
+        kept = {LOCK_FILE, *self._saved, *self._parts, *([CHECKPOINT_RECORD] if self.state else [])}
         for name in set(os.listdir(folder)) - kept:
             (folder / name).unlink()
 
@@ -151,12 +156,12 @@ def checkpointing(run: Run, job: str, inputs: object) -> Iterator[Checkpoint]:
     if claimed is None:
         yield Checkpoint(run, None, inputs)
         return
-    folder, lock = claimed
+    folder, locks = claimed
     finished = False
     try:
         yield Checkpoint(run, folder, inputs)
         finished = True
     finally:
         if finished or not (folder / CHECKPOINT_RECORD).exists():
-            shutil.rmtree(folder, ignore_errors=True)
-        os.close(lock)
+            remove_claimed(folder, locks)
+        locks.close()

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import fcntl
 import gc
 import os
 import shutil
@@ -19,13 +18,14 @@ from emgraph.external.blockfile import DamagedBlock
 from emgraph.external.columns import to_numpy
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
-from emgraph.runtime.folders import WorkFolder, publishing, still_names, sweep
+from emgraph.runtime.folders import WorkFolder, publishing, sweep
+from emgraph.runtime.locks import pin
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex, AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter
 from emgraph.store.footers import contradicted_fields, contradicts_ledger
 from emgraph.store.links import is_plain_file, is_plain_folder, is_plain_part, linked_file
-from emgraph.store.manifest import Partition, Weights, read_manifest, wrong_field
+from emgraph.store.manifest import FILE_NAME, Partition, Weights, read_manifest, wrong_field
 from emgraph.store.parquet import open_parquet, read_parquet
 
 Out = TypeVar("Out")
@@ -35,19 +35,14 @@ INDEX = "index"
 FORWARD, REVERSE = "forward", "reverse"
 
 
-def _pin(path: Path) -> int:
+def _pin(path: Path) -> list[int]:
     """Open a folder and mark it as in use, so that a writer who replaces it leaves it whole."""
-    while True:
-        try:
-            fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-        except OSError as error:
-            raise EmgraphError(
-                f"cannot open the store {path}: {error.strerror}. Make one with `emgraph import`."
-            ) from error
-        fcntl.flock(fd, fcntl.LOCK_SH)
-        if still_names(path, fd):
-            return fd
-        os.close(fd)
+    try:
+        return pin(path, FILE_NAME)
+    except OSError as error:
+        raise EmgraphError(
+            f"cannot open the store {path}: {error.strerror}. Make one with `emgraph import`."
+        ) from error
 
 
 class Store:
@@ -59,10 +54,10 @@ class Store:
         """If it is not `indexed`, it has only tables so far, and a missing index is no damage."""
         self._indexed = indexed
         self.path = path
-        fd = _pin(path)
+        fds = _pin(path)
         self._temporary = [temporary] if temporary else []
-        weakref.finalize(self, _close, fd, self._temporary)
-        pinned = Path(f"/proc/self/fd/{fd}")
+        weakref.finalize(self, _close, fds, self._temporary)
+        pinned = Path(f"/proc/self/fd/{fds[0]}")
         self._folder = pinned if pinned.is_dir() else path.absolute()
         self.manifest = read_manifest(self._folder, str(path))
         self.vertices = self.manifest.vertices
@@ -293,7 +288,8 @@ def write_sorted(sorter: ArcSorter, writer: AdjacencyWriter, run: Run) -> None:
             task.advance(len(arcs.tails))
 
 
-def _close(fd: int, temporary: list[WorkFolder]) -> None:
-    os.close(fd)
+def _close(fds: list[int], temporary: list[WorkFolder]) -> None:
+    for fd in fds:
+        os.close(fd)
     for folder in temporary:
         folder.close()
