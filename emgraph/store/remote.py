@@ -1,7 +1,9 @@
 """S3 URLs, through Arrow's file system. Credentials come from the usual AWS settings."""
 
 import contextlib
+import ctypes
 import os
+import shutil
 import urllib.parse
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,8 +12,10 @@ from typing import Any
 import pyarrow as pa
 
 from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.sizes import MIB
 
 _SCHEME = "s3://"
+_UPLOAD_STEP = MIB
 
 
 def is_url(path: object) -> bool:
@@ -72,14 +76,14 @@ def check_writable(url: str) -> None:
 
 
 def upload(path: Path, url: str) -> None:
-    """In one call, because Arrow publishes whatever a stream holds when Python drops it."""
-    with reaching(url):
-        from pyarrow import fs
-
-        fs.copy_files(
-            str(path),
-            key_of(url),
-            source_filesystem=fs.LocalFileSystem(),
-            destination_filesystem=file_system(url),
-            use_threads=False,
-        )
+    """The object is replaced by the whole file, or not at all."""
+    with reaching(url), path.open("rb") as file:
+        stream = file_system(url).open_output_stream(key_of(url), compression=None)
+        try:
+            shutil.copyfileobj(file, stream, _UPLOAD_STEP)
+            stream.close()
+        except BaseException:
+            # Arrow offers no way to abort, and publishes the parts that it has when the stream is
+            # freed, even at exit. One reference too many means that it never is.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(stream))
+            raise

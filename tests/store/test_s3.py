@@ -104,3 +104,26 @@ def test_failures_are_named_and_publish_nothing(here, s3):
     with pytest.raises(eg.EmgraphError, match="cannot write these rows"):
         eg.sql(graph, "SELECT [1] AS list", out="s3://lake/kept.csv")
     assert got(s3, "kept.csv") == b"old"
+
+
+@pytest.mark.parametrize("failing_part", [2, 3])  # the last is sent on closing
+def test_a_failed_part_leaves_the_old_object(here, s3, monkeypatch, failing_part):
+    from moto.s3.exceptions import AccessForbidden
+    from moto.s3.models import S3Backend
+
+    graph, upload_part, failures = load(TRIANGLE), S3Backend.upload_part, []
+
+    def flaky(backend, bucket, upload, number, *rest, **keywords):
+        if int(number) == failing_part and not failures:
+            failures.append(number)
+            raise AccessForbidden("the token has expired")
+        return upload_part(backend, bucket, upload, number, *rest, **keywords)
+
+    monkeypatch.setattr(S3Backend, "upload_part", flaky)
+    put(s3, "large.csv", b"old")
+    query = "SELECT repeat('x', 997) AS x FROM range(25000)"
+    done = cli("sql", graph.path, query, "--out", "s3://lake/large.csv")
+    assert failures and done.returncode == 1 and "cannot use s3://lake/large.csv" in done.stderr
+    assert got(s3, "large.csv") == b"old"
+    eg.sql(graph, query, out="s3://lake/large.csv")
+    assert len(got(s3, "large.csv")) == len("x\n") + 25_000_000
