@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from emgraph.external.widths import has_fixed_width, row_widths, spans_within
 from emgraph.runtime.budget import Array
 from emgraph.runtime.workers import spans
 
@@ -44,20 +45,45 @@ def batch_of(**columns: Array | pa.Array) -> pa.RecordBatch:
     return pa.RecordBatch.from_arrays(arrays, names=list(columns))
 
 
+def split(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
+    """Non-empty slices of at most about `size` bytes, or else of one row."""
+    if (nbytes := batch.nbytes) <= size:
+        cuts = spans(len(batch), max(len(batch), 1))
+    elif has_fixed_width(batch.schema):
+        cuts = spans(len(batch), max(1, size * len(batch) // nbytes))
+    else:
+        cuts = spans_within(row_widths(batch), size)
+    return (batch[start:stop] for start, stop in cuts)
+
+
 def rebatch(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
     """The same rows in batches of at most about `size` bytes, small ones joined."""
     held: list[pa.RecordBatch] = []
     held_bytes = 0
     for batch in batches:
-        row_bytes = batch.nbytes / max(len(batch), 1)
-        for start, stop in spans(len(batch), max(1, int(size / max(row_bytes, 1)))):
-            if held and held_bytes + (stop - start) * row_bytes > size:
+        for piece in split(batch, size):
+            nbytes = piece.nbytes
+            if held and held_bytes + nbytes > size:
                 yield _joined(held)
                 held_bytes = 0
-            held.append(batch[start:stop])
-            held_bytes += int((stop - start) * row_bytes)
+            held.append(piece)
+            held_bytes += nbytes
     if held:
         yield _joined(held)
+
+
+def side_by_side(*streams: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
+    """Slices with the same rows of each stream. None is larger than the batch that it is from."""
+    sources = [filter(len, stream) for stream in streams]
+    rests = [next(source, None) for source in sources]
+    while len(batches := [rest for rest in rests if rest is not None]) == len(sources):
+        count = min(map(len, batches))
+        yield [batch[:count] for batch in batches]
+        rests = [
+            batch[count:] if count < len(batch) else next(source, None)
+            for batch, source in zip(batches, sources, strict=True)
+        ]
+    assert not batches, "the streams differ in length"
 
 
 def _joined(held: list[pa.RecordBatch]) -> pa.RecordBatch:
@@ -67,7 +93,10 @@ def _joined(held: list[pa.RecordBatch]) -> pa.RecordBatch:
 
 
 class RowReader:
-    """Takes any number of rows at a time from a stream of batches."""
+    """Takes any number of rows at a time from a stream of batches.
+
+    A count bounds the bytes only for numbers. For text, use `side_by_side`.
+    """
 
     def __init__(self, batches: Iterable[pa.RecordBatch]) -> None:
         self._batches = iter(batches)

@@ -16,12 +16,14 @@ import pyarrow.compute as pc
 from emgraph.external.columns import batch_of, rebatch, to_arrow, to_numpy
 from emgraph.external.exchange import Exchange
 from emgraph.external.spool import Spool
+from emgraph.external.widths import spans_within, value_widths
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, ceil_div, clamp
 
 _HASH_BYTES_PER_VALUE = 112  # Arrow's hash table just after it grows, and the sort's indices
-_SAMPLES_PER_RANGE = 16
+_SAMPLES_PER_RANGE = 64
+_LEAST_STEP = 4  # values from one sample to the next
 
 
 def _encode(values: pa.Array) -> tuple[pa.Array, Array]:
@@ -33,6 +35,11 @@ def _encode(values: pa.Array) -> tuple[pa.Array, Array]:
     return encoded.dictionary.take(to_arrow(order)), place[to_numpy(encoded.indices)]
 
 
+def _footprints(values: pa.Array) -> Array:
+    """The memory that encoding takes for each value."""
+    return 5 * value_widths(values) + _HASH_BYTES_PER_VALUE
+
+
 def _footprint(values: pa.Array) -> int:
     return 5 * values.nbytes + _HASH_BYTES_PER_VALUE * len(values)
 
@@ -40,17 +47,30 @@ def _footprint(values: pa.Array) -> int:
 def _chunks(arrays: Iterable[pa.Array], footprint: int) -> Iterator[pa.Array]:
     held: list[pa.Array] = []
     room = footprint
-    for array in arrays:
-        while len(array):
-            fitting = max(1, len(array) * room // _footprint(array))
-            held.append(array[:fitting])
-            array = array[fitting:]
-            room -= _footprint(held[-1])
-            if len(array) or room <= 0:
+    for array in filter(len, arrays):
+        pieces = [array]
+        if _footprint(array) > room:
+            pieces = [array[a:b] for a, b in spans_within(_footprints(array), footprint // 8)]
+        for piece in pieces:
+            if held and _footprint(piece) > room:
                 yield pa.concat_arrays(held)
                 held, room = [], footprint
+            held.append(piece)
+            room -= _footprint(piece)
     if held:
         yield pa.concat_arrays(held)
+
+
+def _sample(dictionaries: Spool, stride: int, run: Run) -> tuple[Spool, Array]:
+    """The values found at each `stride` bytes of footprint, and how often each was found."""
+    samples, weights, rng = Spool(run), [], np.random.default_rng(0)
+    for batch in dictionaries:
+        ends = np.cumsum(_footprints(batch[0]))
+        hits = np.searchsorted(ends, np.arange(rng.integers(stride), ends[-1], stride), "right")
+        places, counts = np.unique(hits, return_counts=True)
+        samples.append(batch.take(to_arrow(places)))
+        weights.append(counts)
+    return samples, np.concatenate(weights)
 
 
 class Dictionary:
@@ -68,27 +88,36 @@ class Dictionary:
                 dictionaries.append(batch_of(value=distinct))
                 self._codes.append(batch_of(code=codes))
                 total += _footprint(distinct)
-            self._ranks = self._rank(dictionaries, ceil_div(3 * total, 2 * self._footprint))
+        splitters = self._splitters(dictionaries, total, memory)
+        with run.budget.reserve(memory, "the id dictionary"):
+            self._ranks = self._rank(dictionaries, splitters)
 
-    def _splitters(self, dictionaries: Spool, ranges: int) -> list[Any]:
-        """Distinct values that cut all the dictionaries together into about equal ranges."""
-        if ranges <= 1:
+    def _splitters(self, dictionaries: Spool, footprint: int, memory: int) -> list[Any]:
+        """Distinct values that cut all the dictionaries into ranges of about equal footprint."""
+        ranges = ceil_div(3 * footprint, 2 * self._footprint)
+        if ranges <= 1 or len(dictionaries) == 1:
             return []
-        stride = max(1, dictionaries.rows // (ranges * _SAMPLES_PER_RANGE * 4))
-        phases = np.random.default_rng(0).integers(stride, size=len(dictionaries))
-        samples = pa.concat_arrays(
-            [
-                batch[0].take(to_arrow(np.arange(phase, len(batch), stride)))
-                for batch, phase in zip(dictionaries, phases, strict=True)
-            ]
-        ).sort()
-        picked = samples.take(to_arrow(np.arange(1, ranges) * len(samples) // ranges))
+        # At most one value in a few is sampled, so that the sample's own dictionary is smaller.
+        stride = max(
+            footprint // (ranges * _SAMPLES_PER_RANGE), _LEAST_STEP * footprint // dictionaries.rows
+        )
+        samples, weights = _sample(dictionaries, stride, self._run)
+        if samples.rows < 2:
+            return []
+        ordered = Dictionary((batch[0] for batch in samples), self._run, memory)
+        ranks = np.concatenate([to_numpy(batch[0]) for batch in ordered.ranks()])
+        ends = np.cumsum(np.bincount(ranks, weights))
+        picked = np.unique(np.searchsorted(ends, np.arange(1, ranges) * ends[-1] / ranges))
         # A range ends with its splitter, and the greatest sample leaves the last range non-empty.
-        return [value for value in picked.unique().to_pylist() if value != samples[-1].as_py()]
+        picked = picked[picked < len(ends) - 1]
+        splitters = []
+        for batch in ordered.values:
+            splitters += batch[0].take(to_arrow(picked[picked < len(batch)])).to_pylist()
+            picked = picked[picked >= len(batch)] - len(batch)
+        return splitters
 
-    def _rank(self, dictionaries: Spool, ranges: int) -> Exchange:
+    def _rank(self, dictionaries: Spool, splitters: list[Any]) -> Exchange:
         run = self._run
-        splitters = self._splitters(dictionaries, ranges)
         ranges = len(splitters) + 1 if len(dictionaries) else 0
         by_range = Exchange(run, len(dictionaries), ranges)
         for number, batch in enumerate(dictionaries):

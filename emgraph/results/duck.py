@@ -6,13 +6,18 @@ from typing import Any
 
 import pyarrow as pa
 
-from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.errors import BudgetError, EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB
 
 # DuckDB compiles nothing, so it may have part of the compiler's share of the cap.
 _BORROWED_MEMORY = 64 * MIB
 _MEMORY_PER_THREAD = 64 * MIB
+
+
+def memory_limit(memory: int) -> int:
+    """DuckDB's limit for this much work memory. It covers buffers only: the peak lies above."""
+    return (memory + _BORROWED_MEMORY) * 7 // 10
 
 
 @contextlib.contextmanager
@@ -25,8 +30,7 @@ def connection(run: Run, memory: int | None = None, remedy: str = "Fix the SQL."
     import duckdb
 
     memory = run.budget.available if memory is None else memory
-    # The limit covers DuckDB's buffers only; it peaks about a quarter above.
-    limit = (memory + _BORROWED_MEMORY) * 7 // 10
+    limit = memory_limit(memory)
     folder = run.scratch_folder()
     config: dict[str, Any] = {
         "memory_limit": f"{limit}B",
@@ -44,10 +48,17 @@ def connection(run: Run, memory: int | None = None, remedy: str = "Fix the SQL."
             yield database
     except (duckdb.Error, pa.ArrowException, OSError) as error:
         cause = " ".join(str(error).split("\n\n")[0].split())
-        remedy = "Raise --memory." if "Out of Memory" in cause else remedy
+        if "Out of Memory" in cause:
+            raise BudgetError(f"the query failed: {cause} Raise --memory.") from error
         raise EmgraphError(f"the query failed: {cause} {remedy}") from error
     finally:
         folder.close()
+
+
+def be_frugal(database: Any) -> None:
+    """Trade speed for memory. Otherwise each thread of a sort merges 122,880 rows at a time."""
+    database.execute("SET threads = 1")
+    database.execute("PRAGMA verify_parallelism")  # the only switch for merges of 2,048 rows
 
 
 def arrow_reader(relation: Any, batch_rows: int) -> pa.RecordBatchReader:

@@ -1,18 +1,26 @@
 """SQL over a store, through DuckDB."""
 
+import contextlib
 import glob
+import re
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from emgraph.external.columns import rebatch
 from emgraph.external.spool import Spool
-from emgraph.results.duck import arrow_reader, connection
-from emgraph.results.statements import run_statements
-from emgraph.runtime.errors import EmgraphError, UsageError
+from emgraph.results.duck import arrow_reader, be_frugal, connection, memory_limit
+from emgraph.results.output import write_rows
+from emgraph.results.statements import only_reads, run_statements
+from emgraph.runtime.errors import BudgetError, EmgraphError, UsageError
 from emgraph.runtime.run import Run
+from emgraph.store.ids import id_type, labelled_edges
 from emgraph.store.store import Store
 
+_JOIN_BYTES_PER_ID = 48
+_ROWS_OF_UNKNOWN_WIDTH = 512  # in a batch from DuckDB
 _REMEDY = "The query can use the views `edges` and `vertices`."
 
 
@@ -68,44 +76,93 @@ def _scan(paths: Iterable[object]) -> str:
     return f"read_parquet([{files}], hive_partitioning = false)"
 
 
-def _views(store: Store, indices: bool) -> list[str]:
+def _joins_fit(store: Store, run: Run) -> bool:
+    """Whether DuckDB can hold the ids twice, and still have most of its memory for the query.
+
+    Its joins can spill, but not two of them beneath a sort or an aggregate that spills too.
+    """
+    room = memory_limit(run.budget.available) // 4
+    room -= 2 * _JOIN_BYTES_PER_ID * store.vertices
+    if id_type(store) == pa.string():
+        for batch in store.vertex_table(["id"], run):
+            if (room := room - 2 * batch.nbytes) < 0:
+                break
+    return room >= 0
+
+
+def _labelled_edges(store: Store, query: str, folder: Path, run: Run) -> Path | None:
+    """The edges with their ids in a scratch file, if the query needs that."""
+    if store.manifest.first_id is not None or not re.search(r"\bedges\b", query, re.IGNORECASE):
+        return None
+    if _joins_fit(store, run):
+        return None
+    path = folder / "edges.parquet"
+    with run.progress.task("Looking up the edges' ids"):
+        write_rows(*labelled_edges(store, run), path, run)
+    return path
+
+
+def _views(store: Store, labelled: Path | None, indices: bool) -> list[str]:
     manifest = store.manifest
     vertices = _scan(map(store.file_of, manifest.vertex_partitions))
-    edges = _scan(map(store.file_of, manifest.edge_partitions))
+    stored_edges = _scan(map(store.file_of, manifest.edge_partitions))
     rest = "e.* EXCLUDE (src_index, dst_index)" if len(store.edge_schema()) > 2 else ""
-    if manifest.first_id is None:
-        ends = "s.id AS src, d.id AS dst"
-        joins = (
+    if labelled:
+        edges = f"FROM {_scan([labelled])}"
+    elif manifest.first_id is None:
+        edges = (
+            f"SELECT s.id AS src, d.id AS dst, {rest} FROM {stored_edges} e "
             f'JOIN {vertices} s ON s."index" = e.src_index '
             f'JOIN {vertices} d ON d."index" = e.dst_index'
         )
     else:
         first = f"({int(manifest.first_id)})::BIGINT"
-        ends, joins = f"src_index + {first} AS src, dst_index + {first} AS dst", ""
-    stored = {"stored_vertices": vertices, "stored_edges": edges} if indices else {}
+        ends = f"src_index + {first} AS src, dst_index + {first} AS dst"
+        edges = f"SELECT {ends}, {rest} FROM {stored_edges} e"
+    stored = {"stored_vertices": vertices, "stored_edges": stored_edges} if indices else {}
     return [
         *(f"CREATE VIEW {name} AS FROM {table}" for name, table in stored.items()),
         f'CREATE VIEW vertices AS SELECT * EXCLUDE ("index") FROM {vertices}',
-        f"CREATE VIEW edges AS SELECT {ends}, {rest} FROM {edges} e {joins}",
+        f"CREATE VIEW edges AS {edges}",
     ]
 
 
 def run_query(
     store: Store | None, query: str, run: Run, context: Context | None = None
 ) -> tuple[pa.Schema, Spool]:
-    with connection(run, remedy=_REMEDY) as database:
-        views = _views(store, context is not None and context.indices) if store else []
-        for view in (*views, *(_context_views(context) if context else ())):
-            database.execute(view)
-        relation = run_statements(database, query)
-        if relation is None:
-            raise EmgraphError(
-                "that statement returns no rows. Write a SELECT; stores do not change."
-            )
-        reader = arrow_reader(relation, max(run.batch_rows(64), 2048))
-        # A spool stores batches apart from any dictionaries, so enums become plain values.
-        schema = pa.schema(
-            (f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type)
-            for f in reader.schema
-        )
-        return schema, Spool(run, (b if b.schema == schema else b.cast(schema) for b in reader))
+    views = list(_context_views(context)) if context else []
+    with contextlib.closing(run.scratch_folder()) as folder:
+        if store:
+            labelled = _labelled_edges(store, query, folder.path, run)
+            views = _views(store, labelled, context is not None and context.indices) + views
+
+        def attempt(frugal: bool) -> tuple[pa.Schema, Spool]:
+            with connection(run, remedy=_REMEDY) as database:
+                if frugal:
+                    be_frugal(database)
+                for view in views:
+                    database.execute(view)
+                return _spooled(run_statements(database, query), run)
+
+        try:
+            return attempt(frugal=False)
+        except BudgetError:
+            if not only_reads(query):
+                raise
+        run.progress.note("The query ran out of memory; running it again in smaller steps.")
+        return attempt(frugal=True)
+
+
+def _spooled(relation: Any, run: Run) -> tuple[pa.Schema, Spool]:
+    if relation is None:
+        raise EmgraphError("that statement returns no rows. Write a SELECT; stores do not change.")
+    numbers = all(re.fullmatch(r"\w*INT\w*|FLOAT|DOUBLE", str(kind)) for kind in relation.types)
+    rows = run.batch_rows(16 * len(relation.types)) if numbers else _ROWS_OF_UNKNOWN_WIDTH
+    reader = arrow_reader(relation, rows)
+    # A spool stores batches apart from any dictionaries, so enums become plain values.
+    schema = pa.schema(
+        (f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type)
+        for f in reader.schema
+    )
+    batches = (batch if batch.schema == schema else batch.cast(schema) for batch in reader)
+    return schema, Spool(run, rebatch(batches, run.budget.batch_bytes))

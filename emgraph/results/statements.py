@@ -39,6 +39,15 @@ def run_statements(database: Any, sql: str) -> Any:
     return relation
 
 
+def only_reads(sql: str) -> bool:
+    """Whether running it twice can do no harm."""
+    import duckdb
+
+    with duckdb.connect() as database:
+        kinds = [statement.type for statement in database.extract_statements(sql)]
+    return all(kind == duckdb.StatementType.SELECT for kind in kinds)
+
+
 def _discard_rows(relation: Any) -> None:
     """A query runs only when it is read, and a later statement may count on its effects."""
     for _ in arrow_reader(relation, _DISCARDED_ROWS):

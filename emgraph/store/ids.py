@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from emgraph.external.columns import RowReader, batch_of, is_valid, to_arrow, to_numpy
+from emgraph.external.columns import batch_of, is_valid, side_by_side, to_arrow, to_numpy
 from emgraph.external.gather import gather
 from emgraph.external.spool import Spool
 from emgraph.runtime.errors import EmgraphError, near_matches
@@ -103,26 +103,66 @@ def labelled_schema(store: Store, schema: pa.Schema, columns: Sequence[str]) -> 
     return pa.schema((f.name, id_type(store) if f.name in columns else f.type) for f in schema)
 
 
+def labelled_edges(store: Store, run: Run) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    """The edge table as users see it: `src`, `dst`, the weight and the attributes."""
+    stored = store.edge_schema()
+    names = ["src", "dst", *stored.names[2:]]
+    schema = labelled_schema(store, pa.schema(zip(names, stored.types, strict=True)), names[:2])
+    edges = (batch.rename_columns(names) for batch in store.edge_table(stored.names, run))
+    return schema, with_ids(store, edges, names[:2], run)
+
+
 def with_ids(
     store: Store, batches: Iterable[pa.RecordBatch], columns: Sequence[str], run: Run
 ) -> Iterator[pa.RecordBatch]:
-    """The same rows, with ids in place of the indices in `columns`."""
+    """The same rows, with ids in place of the indices in `columns`.
+
+    It works in whatever memory is free. Batches are cut where their ids would make them large.
+    """
+    if not columns:
+        yield from batches
+        return
     first = store.manifest.first_id
     if first is not None:
         for batch in batches:
             yield _replaced(batch, columns, [_shifted(batch[name], first) for name in columns])
         return
-    if id_type(store) == pa.int64() and 16 * store.vertices <= run.budget.available:
+    if id_type(store) == pa.int64() and 16 * (store.vertices + 1) <= run.budget.available:
         yield from _with_integer_ids(store, batches, columns, run)
         return
     rows = batches if isinstance(batches, Spool) else Spool(run, batches)
     if not rows.rows:
         return
     ids = Spool(run, store.vertex_table(["id"], run))
-    wanted = (batch[name] for batch in rows for name in columns)
-    found = RowReader(gather(ids, wanted, run, run.budget.available))
-    for batch in filter(len, rows):
-        yield _replaced(batch, columns, [found.take(len(batch))[0] for _ in columns])
+    wanted = (_row_by_row([batch[name] for name in columns]) for batch in rows)
+    found = gather(ids, wanted, run, run.budget.available)
+    for batch, labels in side_by_side(rows, _in_columns(found, len(columns))):
+        yield _replaced(batch, columns, labels.columns)
+
+
+def _row_by_row(columns: list[pa.Array]) -> pa.Array:
+    """One column with all the values, so that a row's ids are found together."""
+    if len(columns) == 1:
+        return columns[0]
+    valid = None
+    if any(column.null_count for column in columns):
+        valid = np.column_stack([is_valid(column) for column in columns]).ravel()
+    values = np.column_stack([to_numpy(column).astype(np.uint32) for column in columns])
+    return to_arrow(values.ravel(), valid)
+
+
+def _in_columns(batches: Iterable[pa.RecordBatch], count: int) -> Iterator[pa.RecordBatch]:
+    """Undo `_row_by_row`. A batch may end in the middle of a row."""
+    if count == 1:
+        yield from batches
+        return
+    rest = None
+    for batch in batches:
+        values = pa.concat_arrays([rest, batch[0]]) if rest else batch[0]
+        whole = len(values) - len(values) % count
+        columns = [values.take(to_arrow(np.arange(first, whole, count))) for first in range(count)]
+        yield pa.RecordBatch.from_arrays(columns, names=[""] * count)
+        rest = values[whole:]
 
 
 def _with_integer_ids(
