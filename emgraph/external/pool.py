@@ -12,6 +12,7 @@ its own, set-associative, which evicts the least recently used block of a set.
 
 import contextlib
 import enum
+import math
 import mmap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -34,6 +35,7 @@ from emgraph.runtime.intrinsics import (
     stack_words,
 )
 from emgraph.runtime.kernels import i64, kernel, macro, step, u32, u64
+from emgraph.runtime.machine import address_space_left
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, PAGE, ceil_div, clamp, floor_power_of_two
 
@@ -203,7 +205,10 @@ def open_pools(
     share = memory // readers
     ascending = access is Access.ASCENDING
     mapped = run.disk.cached and file.nbytes > 0
-    mapped &= whole or (ascending and share >= 2 * _MAPPED_BLOCK)
+    # A file that is read a window at a time is still mapped whole, which `ulimit -v` counts.
+    mapped &= whole or (
+        ascending and share >= 2 * _MAPPED_BLOCK and address_space_left() == math.inf
+    )
     if mapped:
         block_bytes = _MAPPED_BLOCK
     else:

@@ -47,9 +47,8 @@ class Budget:
         self._cap_given = memory is not None
         self._asked_threads = threads
         if memory is None:
-            memory = max(
-                machine.available_memory() // 2, _DEFAULT_FLOOR, self._cap_for(work_memory or 0)
-            )
+            floor = int(min(_DEFAULT_FLOOR, machine.memory_ceiling()))
+            memory = max(machine.available_memory() // 2, floor, self._cap_for(work_memory or 0))
         if memory < LEAST_MEMORY:
             raise BudgetError(
                 f"--memory {format_size(memory)} is too little: Python, the libraries and the "

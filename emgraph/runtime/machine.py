@@ -6,6 +6,7 @@ import math
 import os
 import resource
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -53,17 +54,38 @@ def _core_quota() -> float:
     return cores
 
 
+def _group_limits() -> Iterator[tuple[Path, int]]:
+    """Above `memory.high` a process is not killed, but it is slowed almost to a stop."""
+    for group in _control_groups():
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            limit = _words(group / name)
+            if limit and limit[0].isdigit():
+                yield group, int(limit[0])
+
+
+def address_space_left() -> float:
+    """What `ulimit -v` and `ulimit -d` still allow, which counts untouched pages too."""
+    left = math.inf
+    for kind, field in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            left = min(left, limit - 1024 * (_field("/proc/self/status", field) or 0))
+    return left
+
+
 def available_memory() -> int:
-    """Bytes that this process could use now, container limits respected."""
+    """Bytes that this process could use now, within its own limits and its container's."""
     kib = _field("/proc/meminfo", "MemAvailable:")
     available = kib * 1024 if kib else os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for group in _control_groups():
-        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
-        if limit and limit[0].isdigit():
-            stat = group / "memory.stat"
-            used = _field(stat, "anon") or _field(stat, "total_rss") or 0
-            available = min(available, int(limit[0]) - used)
-    return available
+    for group, limit in _group_limits():
+        stat = group / "memory.stat"
+        available = min(available, limit - (_field(stat, "anon") or _field(stat, "total_rss") or 0))
+    return int(min(available, address_space_left()))
+
+
+def memory_ceiling() -> float:
+    """The least of the limits that were set on this process. Infinite if there is none."""
+    return min([address_space_left(), *(limit for _, limit in _group_limits())])
 
 
 def usable_cores() -> int:
@@ -80,14 +102,22 @@ def peak_resident_bytes() -> int:
     return peak if sys.platform == "darwin" else peak * 1024
 
 
-def is_in_memory(folder: Path) -> bool:
-    """Whether files in `folder` would occupy RAM."""
+def _file_system(folder: Path) -> str:
     words = _words("/proc/self/mounts")
     mounts = zip(words[1::6], words[2::6], strict=False)
     kinds = {Path(point.replace("\\040", " ")): kind for point, kind in mounts}
     folder = folder.resolve()
-    kind = next((kinds[path] for path in (folder, *folder.parents) if path in kinds), None)
-    return kind in ("tmpfs", "ramfs")
+    return next((kinds[path] for path in (folder, *folder.parents) if path in kinds), "")
+
+
+def is_in_memory(folder: Path) -> bool:
+    """Whether files in `folder` would occupy RAM."""
+    return _file_system(folder) in ("tmpfs", "ramfs")
+
+
+def is_shared(folder: Path) -> bool:
+    """Whether other hosts may use `folder`, without seeing our locks on folders."""
+    return _file_system(folder) in ("nfs", "nfs4", "cifs", "smb3")
 
 
 def return_freed_memory() -> None:
