@@ -47,9 +47,11 @@ def show(outcome: Any, with_rows: bool) -> None:
         if value not in (None, [], {}):
             print(f"{name:<{width}}  {_text(value)}")
     if with_rows and hasattr(outcome, "head") and len(outcome):
+        from emgraph.results.values import shown_values  # imports Arrow
+
         head = outcome.head(len(outcome) if len(outcome) <= _SHOWN_WHOLE else _SHOWN_ROWS)
         columns = [
-            [printable(name), *map(_text, column.to_pylist())]
+            [printable(name), *map(_text, shown_values(column))]
             for name, column in zip(head.column_names, head.columns, strict=True)
         ]
         widths = [max(map(len, column)) for column in columns]

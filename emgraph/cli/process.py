@@ -1,6 +1,7 @@
 """Process-wide settings. The command owns its process; the library never touches these."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -78,7 +79,19 @@ def _reuse_freed_batches() -> None:
     call_libc("mallopt", _M_TRIM_THRESHOLD, 32 * MIB)
 
 
+def _accept_any_text() -> None:
+    """An ASCII locale says nothing of other bytes in names and arguments: take them as UTF-8.
+
+    Python fixes that encoding as it starts, so it has to start again.
+    """
+    if sys.getfilesystemencoding() == "ascii" and sys.executable:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def prepare_process() -> None:
+    _accept_any_text()
     _reuse_freed_batches()
     _handle_signals()
     # Loading and compiling make millions of lasting objects, which the collector would rescan.

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
-from emgraph.results.output import STANDARD_OUTPUT, open_output, write_rows
+from emgraph.results.output import is_streamed, open_output, write_rows
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import i64, kernel, step
@@ -43,7 +43,7 @@ def write_numbered(store: Store, format: str, file: str, run: Run) -> dict[str, 
             store, run
         ):
             sink.write(text)
-        if manifest.first_id != 1 and store.vertices and file != STANDARD_OUTPUT:
+        if manifest.first_id != 1 and store.vertices and not is_streamed(file):
             summary["ids_file"] = f"{file.removesuffix(PurePath(file).suffix)}.ids.csv"
             _write_ids(store, summary["ids_file"], run)
     if format == "metis":

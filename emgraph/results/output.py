@@ -9,18 +9,21 @@ from typing import Any
 
 import pyarrow as pa
 
-from emgraph.external.columns import rebatch
+from emgraph.external.columns import rebatch, split
+from emgraph.results.values import file_schema, for_csv, for_file
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.files import FileSink
-from emgraph.runtime.folders import publishing
+from emgraph.runtime.folders import is_stream, publishing
 from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB
 from emgraph.store import remote
 from emgraph.store.manifest import FILE_NAME, is_store
 from emgraph.store.parquet import parquet_writer
 
 STANDARD_OUTPUT = "-"
 SUFFIXES = (".parquet", ".csv", ".tsv")
+_LEAST_ROW_GROUP = 2 * MIB  # the footer stays in memory, and grows with each group
 _FORMULA_STARTS = "=+-@\t\r\n"
 
 
@@ -29,10 +32,19 @@ def inert(text: str) -> str:
     return "'" + text if text.startswith(tuple(_FORMULA_STARTS)) else text
 
 
+def is_streamed(name: str) -> bool:
+    """Whether output goes straight to its reader, as to a pipe or a device."""
+    return name == STANDARD_OUTPUT or is_stream(Path(os.path.expanduser(name)))
+
+
 def check_output(path: PathLike, suffixes: Sequence[str] | None = SUFFIXES) -> None:
     """Refuse a destination before any work is spent on it."""
     name = os.fspath(path)
     if name == STANDARD_OUTPUT:
+        return
+    if is_streamed(name):
+        if not os.access(os.path.expanduser(name), os.W_OK):
+            raise EmgraphError(f"{name} cannot be written to. Name another file.")
         return
     if suffixes and Path(name).suffix.lower() not in suffixes:
         raise UsageError(f"cannot tell how to write {name}. End it with {', '.join(suffixes)}.")
@@ -67,6 +79,10 @@ def open_output(path: PathLike, run: Run) -> Iterator[Any]:
     name = os.fspath(path)
     if name == STANDARD_OUTPUT:
         yield _StandardOutput()
+    elif is_streamed(name):
+        # Appending, because /dev/stdout may stand for a file that has contents.
+        with open(os.path.expanduser(name), "ab") as stream:
+            yield stream
     elif remote.is_url(name):
         folder = run.scratch_folder()
         try:
@@ -91,16 +107,19 @@ def write_rows(
     run: Run,
     format: str | None = None,
 ) -> None:
-    """`format` is parquet, csv or tsv; by default, as `path` ends."""
+    """`format` is parquet, csv or tsv; by default, as `path` ends, or else csv."""
     check_output(path, None if format else SUFFIXES)
     format = format or Path(path).suffix.lower().lstrip(".")
+    if (writable := file_schema(schema)) != schema:
+        schema, batches = writable, map(for_file, batches)
     with open_output(path, run) as sink:
         if format == "parquet":
             with parquet_writer(sink, schema, ()) as writer:
-                for batch in rebatch(batches, 4 * run.budget.batch_bytes):
+                for batch in rebatch(batches, max(4 * run.budget.batch_bytes, _LEAST_ROW_GROUP)):
                     writer.write_batch(batch)
             return
         names = schema.names
+        batches = (piece for batch in batches for piece in split(batch, run.budget.batch_bytes))
         if run.spreadsheet_safe:
             names, batches = list(map(inert, names)), map(_inert_batch, batches)
         _write_text(names, batches, sink, "\t" if format == "tsv" else ",")
@@ -142,7 +161,7 @@ def _write_text(
     for batch in batches:
         text = pa.BufferOutputStream()
         try:
-            csv.write_csv(batch, text, options)
+            csv.write_csv(pa.record_batch(list(map(for_csv, batch.columns)), names), text, options)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise EmgraphError(
                 f"cannot write these rows as text ({error}). Use .parquet."

@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from emgraph.results.output import write_rows
+from emgraph.results.values import shown_values, to_pandas
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
@@ -62,9 +63,13 @@ class Result:
         return pa.Table.from_batches(self._batches(), self._schema)
 
     def to_pandas(self) -> Any:
-        """All the rows, as a pandas DataFrame."""
+        """All the rows, as a pandas DataFrame.
+
+        Whole numbers beside nulls become floats, or pandas' nullable integers if floats would
+        round them.
+        """
         try:
-            return self.to_arrow().to_pandas()
+            return to_pandas(self.to_arrow())
         except ImportError as error:
             raise EmgraphError(
                 "to_pandas needs pandas. Install emgraph's `pandas` extra."
@@ -91,7 +96,7 @@ class Result:
             return summary_html(f"emgraph {self.command}", facts)
         head = self.head()
         rows = [("th", head.column_names)]
-        rows += [("td", row) for row in zip(*(c.to_pylist() for c in head.columns), strict=True)]
+        rows += [("td", row) for row in zip(*map(shown_values, head.columns), strict=True)]
         cells = ("".join(f"<{t}>{_as_html(v, False)}</{t}>" for v in row) for t, row in rows)
         body = "".join(f"<tr>{row}</tr>" for row in cells)
         title = f"emgraph {self.command}: {len(self):,} rows"

@@ -1,6 +1,7 @@
 """Progress on standard error: bars on a terminal, a plain line now and then in a log."""
 
 import contextlib
+import importlib.util
 import sys
 import time
 from collections.abc import Iterator
@@ -74,7 +75,7 @@ class Progress:
         title = printable(title)
         if self._quiet:
             yield Task(title, total)
-        elif not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+        elif not _can_draw_bars():
             yield _LoggedTask(title, total)
         else:
             bars = self._bars = self._bars or _start_bars()
@@ -88,6 +89,12 @@ class Progress:
         if self._bars is not None:
             self._bars.stop()
             self._bars = None
+
+
+def _can_draw_bars() -> bool:
+    if "ipykernel" in sys.modules and not sys.stderr.isatty():
+        return importlib.util.find_spec("ipywidgets") is not None
+    return sys.stderr.isatty()
 
 
 def _start_bars() -> Any:
