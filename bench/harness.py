@@ -27,18 +27,35 @@ class Measured(NamedTuple):
     peak_mib: float  # as the operating system reports it to the parent
 
 
+def _wait(child: subprocess.Popen[bytes]) -> float:
+    """Let the child end, and return its peak in MiB."""
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def _measure(command: Sequence[object], tree: Path) -> Measured:
     """`python -m` finds the emgraph in the folder `tree` before any that is installed."""
     started = time.perf_counter()
     with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, cwd=tree) as child:
         assert child.stdout is not None
-        printed = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
+        printed, peak = child.stdout.read(), _wait(child)
     if child.returncode:
         raise SystemExit(f"exit code {child.returncode} from {command}")
-    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Measured(json.loads(printed.splitlines()[-1]), time.perf_counter() - started, peak)
+
+
+def attempt(*arguments: object) -> Measured:
+    """The `emgraph` command, which may fail. The output is its error, or None."""
+    line = [sys.executable, "-m", "emgraph", *map(str, arguments), "--quiet"]
+    started = time.perf_counter()
+    with subprocess.Popen(
+        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, cwd=ROOT
+    ) as child:
+        assert child.stderr is not None
+        printed, peak = child.stderr.read().decode(), _wait(child)
+    error = f"exit code {child.returncode}: {printed}" if child.returncode else None
+    return Measured(error, time.perf_counter() - started, peak)
 
 
 def command(*arguments: object, quiet: bool = True, tree: Path = ROOT) -> Measured:
