@@ -1,14 +1,14 @@
 """Every command under small memory caps, over id length, attribute width and graph shape.
 
 The peak is what the operating system reports to this process. The exit code is 1 if any run passes
-its cap, or fails other than by a refusal that names the memory it needs.
+its cap or fails. A job that is refused runs again with the memory that the refusal names.
 """
 
+import re
 import shutil
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bench.harness import attempt, isolated, parser, print_table, workspace
 
@@ -39,11 +39,13 @@ INPUTS = {
 
 
 class Outcome(NamedTuple):
-    input: str
-    cap: int
-    job: str
-    verdict: str
+    cap_mib: int
     peak_mib: float
+    error: str | None
+
+    @property
+    def fault(self) -> str | None:
+        return "above the cap" if self.peak_mib > self.cap_mib else self.error
 
 
 def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, list[object]]:
@@ -100,26 +102,40 @@ def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, 
     return plain | {title: [*job, "--verify", "--out", out] for title, job in answers.items()}
 
 
-def sweep(folder: Path, name: str, caps: list[int], only: list[str]) -> Iterator[Outcome]:
+def run_job(title: str, job: list[object], cap: int) -> list[Outcome]:
+    """One run; or a refusal, and the run that follows its advice."""
+
+    def within(mib: int) -> Outcome:
+        error, seconds, peak = attempt(*job, "--memory", f"{mib}MiB")
+        outcome = Outcome(mib, peak, error and error.strip()[:300])
+        print(
+            f"{title}: {peak:.0f} of {mib} MiB, {seconds:.0f} s, {outcome.fault or 'ok'}",
+            flush=True,
+        )
+        return outcome
+
+    first = within(cap)
+    if advice := re.search(r"needs --memory (\d+)MiB", first.error or ""):
+        return [first._replace(error=None), within(int(advice[1]))]
+    return [first]
+
+
+def sweep(folder: Path, name: str, caps: list[int], only: list[str]) -> Iterator[tuple[Any, ...]]:
+    """A row of the table for each cap."""
     folder.mkdir()
     edges = folder / f"{name}.parquet"
     written = isolated("cap_inputs.write", path=edges, **INPUTS[name]._asdict()).output
     for cap in caps:
-        for title, job in jobs(folder, name, **written).items():
-            if only and title not in only and title != "import":
-                continue
-            ran = attempt(*job, "--memory", f"{cap}MiB")
-            verdict = "ok" if ran.output is None else "FAILED"
-            if "needs --memory" in (ran.output or ""):
-                verdict = "refused"
-            if ran.peak_mib > cap:
-                verdict = "ABOVE THE CAP"
-            remark = (ran.output or "").strip()[:300]
-            print(
-                f"{name}, {cap}MiB, {title}: {ran.peak_mib:.0f} MiB, {ran.seconds:.0f} s, ", end=""
-            )
-            print(verdict, remark, flush=True)
-            yield Outcome(name, cap, title, verdict, ran.peak_mib)
+        runs = {
+            title: run_job(f"{name}, {title}", job, cap)
+            for title, job in jobs(folder, name, **written).items()
+            if not only or title in (*only, "import")
+        }
+        highest = max(runs, key=lambda title: runs[title][0].peak_mib)
+        refused = [title for title, own in runs.items() if len(own) > 1]
+        faulty = [title for title, own in runs.items() if any(run.fault for run in own)]
+        peak = runs[highest][0].peak_mib
+        yield name, cap, len(runs), peak, highest, ", ".join(refused), ", ".join(faulty)
     shutil.rmtree(folder)
 
 
@@ -130,22 +146,13 @@ def main() -> None:
     options.add_argument("--jobs", nargs="+", default=[], metavar="TITLE")
     chosen = options.parse_args()
     with workspace(chosen.data, 15) as folder:
-        outcomes = [
-            outcome
+        rows = [
+            row
             for name in chosen.inputs
-            for outcome in sweep(folder / name, name, chosen.caps, chosen.jobs)
+            for row in sweep(folder / name, name, chosen.caps, chosen.jobs)
         ]
-    rows = []
-    for name in chosen.inputs:
-        for cap in chosen.caps:
-            own = [it for it in outcomes if (it.input, it.cap) == (name, cap)]
-            top = max(own, key=lambda outcome: outcome.peak_mib)
-            refused = ", ".join(it.job for it in own if it.verdict == "refused")
-            rows.append((name, cap, len(own), top.peak_mib, top.job, refused))
-    print_table(("input", "cap MiB", "runs", "highest peak MiB", "in", "refused"), rows)
-    verdicts = Counter(outcome.verdict for outcome in outcomes)
-    print(dict(verdicts))
-    raise SystemExit(bool(verdicts.keys() - {"ok", "refused"}))
+    print_table(("input", "cap MiB", "jobs", "highest peak", "in", "refused", "faults"), rows)
+    raise SystemExit(any(row[-1] for row in rows))
 
 
 if __name__ == "__main__":

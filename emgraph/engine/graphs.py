@@ -15,7 +15,7 @@ import numpy as np
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex
-from emgraph.store.arcs import Arcs, DistinctPairs
+from emgraph.store.arcs import Arcs
 from emgraph.store.ids import VertexId, ids_of, index_of
 from emgraph.store.manifest import Weights
 from emgraph.store.store import Store
@@ -88,18 +88,15 @@ class StoredGraph(Graph):
             manifest.directed,
             manifest.weights,
         )
-        self.edge_count = manifest.edges - manifest.parallel_edges
-        self.self_loops = manifest.self_loops - manifest.parallel_self_loops
+        self.edge_count = manifest.distinct_edges
+        self.self_loops = manifest.distinct_self_loops
         self.parallel_links = manifest.parallel_edges
 
     def links(self, run: Run, weights: bool = False) -> Iterator[Arcs]:
         return self.store.edges(run, weights and self.weighted)
 
     def edges(self, run: Run, weights: bool = False) -> Iterator[Arcs]:
-        links = self.links(run, weights)
-        if not self.parallel_links:
-            return links
-        return (edges for edges in map(DistinctPairs(), links) if len(edges.tails))
+        return self.store.distinct_edges(run, weights and self.weighted)
 
     def adjacency(self, run: Run, reverse: bool = False) -> AdjacencyIndex:
         return self.store.adjacency(run, reverse)

@@ -78,7 +78,10 @@ class Graph:
             return to_scipy(self._store, run)
 
     def to_networkx(self) -> Any:
-        """The graph with its weights and attributes, in memory, as a `Graph` or `DiGraph`."""
+        """The graph with its weights and attributes, in memory, as a `Graph` or `DiGraph`.
+
+        With parallel edges it is a `MultiGraph` or `MultiDiGraph`.
+        """
         with Run(self._options) as run:
             return to_networkx(self._store, run)
 

@@ -32,14 +32,19 @@ def _ids(store: Store, run: Run) -> np.ndarray:
 
 
 def to_scipy(store: Store, run: Run) -> tuple[Any, np.ndarray]:
-    """An undirected edge fills both its cells; an edge without a weight holds 1."""
+    """An undirected edge fills both its cells; an edge without a weight holds 1.
+
+    Of parallel edges, a cell holds the lightest.
+    """
     sparse = library("scipy.sparse", "scipy", "to_scipy")
     manifest = store.manifest
-    count = manifest.edges if store.directed else 2 * manifest.edges - manifest.self_loops
+    count = manifest.distinct_edges
+    if not store.directed:
+        count += manifest.distinct_edges - manifest.distinct_self_loops
     rows, columns = np.empty((2, count), np.int32 if store.vertices < 2**31 else np.int64)
     values = np.ones(count, manifest.weights.type if manifest.weights else np.int64)
     filled = 0
-    for edges in store.edges(run, weights=True):
+    for edges in store.distinct_edges(run, weights=True):
         back = [] if store.directed else [edges.select(edges.tails != edges.heads).reversed()]
         for arcs in (edges, *back):
             part = slice(filled, filled + len(arcs.tails))
@@ -57,7 +62,12 @@ def _records(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[str, Any]]:
 
 def to_networkx(store: Store, run: Run) -> Any:
     nx = library("networkx", "networkx", "to_networkx")
-    graph, ids = nx.DiGraph() if store.directed else nx.Graph(), _ids(store, run).tolist()
+    kinds = (
+        (nx.MultiGraph, nx.MultiDiGraph)
+        if store.manifest.parallel_edges
+        else (nx.Graph, nx.DiGraph)
+    )
+    graph, ids = kinds[store.directed](), _ids(store, run).tolist()
     vertices = _records(store.vertex_table(["index", *store.manifest.vertex_attributes], run))
     graph.add_nodes_from((ids[row.pop("index")], row) for row in vertices)
     edges = _records(store.edge_table(store.edge_schema().names, run))

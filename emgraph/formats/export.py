@@ -46,9 +46,12 @@ def write_numbered(store: Store, format: str, file: str, run: Run) -> dict[str, 
         if manifest.first_id != 1 and store.vertices and not is_streamed(file):
             summary["ids_file"] = f"{file.removesuffix(PurePath(file).suffix)}.ids.csv"
             _write_ids(store, summary["ids_file"], run)
+    if format != "dimacs" and manifest.parallel_edges:
+        omitted = manifest.parallel_edges
+        summary |= {"edges": manifest.distinct_edges, "parallel_edges_omitted": omitted}
     if format == "metis":
-        loops = manifest.self_loops
-        summary |= {"edges": manifest.edges - loops, "self_loops_omitted": loops}
+        loops = manifest.distinct_self_loops
+        summary |= {"edges": manifest.distinct_edges - loops, "self_loops_omitted": loops}
     return summary
 
 
@@ -75,12 +78,16 @@ def _lines(columns: Iterable[Array | None], tag: bytes = b"") -> bytes:
     return (tag + lines.replace(b"\n", b"\n" + tag))[: -len(tag)] if tag else lines
 
 
-def _edges(store: Store, run: Run) -> Iterator[Arcs]:
-    with run.progress.task("Reading edges", store.manifest.edges) as task:
-        for edges in store.edges(run, weights=True):
+def _in_batches(rows: Iterable[Arcs], count: int, run: Run) -> Iterator[Arcs]:
+    with run.progress.task("Reading edges", count) as task:
+        for edges in rows:
             for start, stop in spans(len(edges.tails), run.batch_rows(64)):
                 yield edges.select(slice(start, stop))
             task.advance(len(edges.tails))
+
+
+def _lightest(store: Store, run: Run) -> Iterator[Arcs]:
+    return _in_batches(store.distinct_edges(run, weights=True), store.manifest.distinct_edges, run)
 
 
 def _matrix(store: Store, run: Run) -> Iterator[bytes]:
@@ -88,13 +95,13 @@ def _matrix(store: Store, run: Run) -> Iterator[bytes]:
     field = "pattern" if not weights else "integer" if weights.type == "int64" else "real"
     symmetry = "general" if store.directed else "symmetric"
     yield f"%%MatrixMarket matrix coordinate {field} {symmetry}\n".encode()
-    yield f"{size} {size} {store.manifest.edges}\n".encode()
+    yield f"{size} {size} {store.manifest.distinct_edges}\n".encode()
 
     def lines(edges: Arcs) -> bytes:
         edges = edges if store.directed else edges.reversed()  # the lower triangle
         return _lines([_numbers(edges.tails), _numbers(edges.heads), edges.weights])
 
-    yield from run.workers.map(lines, _edges(store, run))
+    yield from run.workers.map(lines, _lightest(store, run))
 
 
 def _dimacs(store: Store, run: Run) -> Iterator[bytes]:
@@ -112,15 +119,17 @@ def _dimacs(store: Store, run: Run) -> Iterator[bytes]:
             arcs = np.stack([arcs, arcs[:, [1, 0, 2]]], axis=1)[wanted]
         return _lines(arcs.T, b"a ")
 
-    yield from run.workers.map(lines, _edges(store, run))
+    rows = store.edges(run, weights=True)
+    yield from run.workers.map(lines, _in_batches(rows, manifest.edges, run))
 
 
 def _metis(store: Store, run: Run) -> Iterator[bytes]:
     manifest = store.manifest
     code = " 1" if manifest.weights else ""
-    yield f"{store.vertices} {manifest.edges - manifest.self_loops}{code}\n".encode()
+    count = manifest.distinct_edges - manifest.distinct_self_loops
+    yield f"{store.vertices} {count}{code}\n".encode()
     sorter = ArcSorter(run, run.budget.available, store.vertices, manifest.weights)
-    for edges in _edges(store, run):
+    for edges in _lightest(store, run):
         sorter.add(sorter.pack(edges.select(edges.tails != edges.heads), both_ways=True))
     text = np.empty(run.budget.batch_bytes, np.uint8)
     line = np.zeros(2, np.int64)  # its vertex, and whether it has a neighbour yet

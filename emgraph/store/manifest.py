@@ -62,6 +62,15 @@ class Manifest:
     parallel_self_loops: int = dataclasses.field(default=0, repr=False)
 
     @property
+    def distinct_edges(self) -> int:
+        """Parallel edges count once."""
+        return self.edges - self.parallel_edges
+
+    @property
+    def distinct_self_loops(self) -> int:
+        return self.self_loops - self.parallel_self_loops
+
+    @property
     def fingerprint(self) -> str:
         """Ties an index to the edges that it was derived from."""
         parts = [(part.rows, part.bytes, part.crc32) for part in self.edge_partitions]

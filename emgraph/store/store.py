@@ -22,7 +22,7 @@ from emgraph.runtime.folders import WorkFolder, publishing, sweep
 from emgraph.runtime.locks import pin
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex, AdjacencyWriter
-from emgraph.store.arcs import Arcs, ArcSorter
+from emgraph.store.arcs import Arcs, ArcSorter, DistinctPairs
 from emgraph.store.footers import contradicted_fields, contradicts_ledger
 from emgraph.store.links import is_plain_file, is_plain_folder, is_plain_part, linked_file
 from emgraph.store.manifest import FILE_NAME, Partition, Weights, read_manifest, wrong_field
@@ -163,6 +163,13 @@ class Store:
             if bounds and not _within(edges.weights, bounds):
                 raise wrong_field(self.path, "weights")
             yield edges
+
+    def distinct_edges(self, run: Run, weights: bool = False) -> Iterator[Arcs]:
+        """One edge for each pair of ends: of parallel edges, the lightest."""
+        rows = self.edges(run, weights)
+        if not self.manifest.parallel_edges:
+            return rows
+        return (edges for edges in map(DistinctPairs(), rows) if len(edges.tails))
 
     def adjacency(self, run: Run, reverse: bool = False) -> AdjacencyIndex:
         """Out-neighbours, or in-neighbours if `reverse`; rebuilt if need be.

@@ -1,6 +1,7 @@
 """Commands on a store of `--duplicates keep`. For `traffic`, see its own tests."""
 
 import tempfile
+from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -54,3 +55,21 @@ def test_each_link_passes_rank(sample):
     with sample.stored(duplicates="keep") as graph:
         ranks = dict(rows(eg.pagerank(graph, verify=True, tolerance=1e-13)))
         assert ranks == pytest.approx(nx.pagerank(oracle, tol=1e-14, max_iter=1000), abs=1e-9)
+
+
+@given(samples(directed=False, most_vertices=4))
+def test_a_matrix_holds_the_lightest_and_networkx_all(sample):
+    def exported(graph, name):
+        summary = eg.export(graph, path := Path(folder, name)).summary
+        return summary["edges"], path.read_text()
+
+    with sample.stored(duplicates="keep") as kept, tempfile.TemporaryDirectory() as folder:
+        assert kept.to_networkx().number_of_edges() == len(sample.edges)
+        # These weights change the order in which parallel links are stored.
+        view = kept.view(weight="(hash(weight) % 5 + 1)::BIGINT" if sample.weighted else "none")
+        edges = eg.sql(view, "FROM edges").to_arrow()
+        ids = kept.path.with_name("ids.parquet")
+        merged = eg.import_edges(edges, Path(folder, "g.emg"), vertices=ids)
+        assert (view.to_scipy()[0] != merged.to_scipy()[0]).nnz == 0
+        for name in ("g.mtx", "g.graph"):
+            assert exported(view, name) == exported(merged, name)
