@@ -1,14 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
+# Each dependency of pyproject.toml, pinned to its lower bound.
+LOWEST_PINS = $(shell sed -n '/^dependencies/,/^]/s/^ *"\([a-z]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml)
+LOWEST_TESTS := tests/cli tests/ingest/test_import.py tests/external/test_widths.py \
+	tests/results/test_output.py tests/results/test_sql.py tests/results/test_values.py \
+	tests/runtime/test_kernel_cache.py
 
-.PHONY: demo test lint bench reference
+.PHONY: demo test test-lowest lint bench reference
 
 demo: $(VENV)/.demo
 	$(BIN)/python datasets/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# Without the extras, and with kernels of its own, because its numba differs.
+test-lowest: $(LOWEST)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest \
+		--numprocesses auto --maxprocesses 4 $(LOWEST_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -28,4 +39,10 @@ $(BIN)/python:
 # One stamp file for each extra that is installed.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --editable . $(LOWEST_PINS) \
+		hypothesis networkx pytest pytest-xdist
 	touch $@

@@ -75,7 +75,8 @@ class Progress:
         title = printable(title)
         if self._quiet:
             yield Task(title, total)
-        elif not _can_draw_bars():
+        # Bars wrap standard error, and older versions of rich then deny that it is a terminal.
+        elif self._bars is None and not _can_draw_bars():
             yield _LoggedTask(title, total)
         else:
             bars = self._bars = self._bars or _start_bars()
