@@ -101,7 +101,7 @@ def _verify_distances(
     fields: dict[str, np.generic] = (
         {"parent": NO_VERTEX, "smallest": NO_VERTEX} if with_parents else {"anchored": np.False_}
     )
-    blank = answer.schema.field("distance").type.to_pandas_dtype()(-1)
+    blank = np.dtype(str(answer.schema.field("distance").type)).type(-1)
     state = state_of(answer.rows, graph.vertices, run, distance=blank, **fields)
     for own in (piece for batch in batches_of(sources) for piece in _read(state, batch)):
         require(own["distance"] == 0, "a source is not at distance 0")
