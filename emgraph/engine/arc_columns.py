@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emgraph.engine.arcs import head_blocks, heads_in
 from emgraph.engine.attributes import as_floats, is_numeric
 from emgraph.engine.graphs import Graph
-from emgraph.engine.sums import Sums, Totals, turned
+from emgraph.engine.search.lengths import TIE_TOLERANCE
+from emgraph.engine.sums import Sums, Totals, collapsed, turned
 from emgraph.external.blockfile import BlockFile, BlockWriter
 from emgraph.external.columns import to_numpy
-from emgraph.external.pool import Access, read
+from emgraph.external.pool import Access
 from emgraph.external.records import pair, pairs
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, near_matches
@@ -33,37 +35,73 @@ def check_column(graph: Graph, option: str, column: str, others: tuple[str, ...]
         )
 
 
-def arc_values(graph: Graph, column: str, may_lack: bool, run: Run) -> Totals:
-    """A column as the `sums` of all arcs. None is negative; a missing one is NaN."""
+def link_values(graph: Graph, column: str | None, may_lack: bool, run: Run) -> Totals:
+    """A column as `sums`, for each direction of each link that a shortest path may use.
 
-    def stored() -> Iterator[Sums]:
-        for batch in graph.store.edge_table(["src_index", "dst_index", column], run):
-            tails, heads = to_numpy(batch[0]), to_numpy(batch[1])
-            values = as_floats(batch[2])
-            wrong = values < 0 if may_lack else ~np.isfinite(values) | (values < 0)
-            for edge in np.flatnonzero(wrong)[:1]:
-                tail, head = graph.ids([int(tails[edge]), int(heads[edge])], run)
-                value = batch[2][edge].as_py()
-                raise EmgraphError(
-                    f"the edge ({tail!r}, {head!r}) has {'no value' if value is None else value} "
-                    f"in {column!r}, where a number of at least 0 is needed. Correct it."
-                )
-            yield Sums(pairs(tails, heads), values, np.zeros(len(values)))
-
-    edges = Totals(run, stored())
+    Those are all the links, except parallel ones that weigh more than the lightest. The links of
+    an arc share its key, and keep the order of the edge table. No value is negative, and a missing
+    one is NaN. Without a column, each is 1.
+    """
+    links = Totals(run, _stored_values(graph, column, may_lack, run))
+    if graph.directed:
+        return links
     # A self-loop is added to itself, but lies on no shortest path.
-    return edges if graph.directed else edges.plus(turned(edges, run))
+    return links.plus(turned(links, run, by_squares=graph.parallel_links > 0))
 
 
-def column_file(graph: Graph, column: str, run: Run) -> BlockFile:
-    """A column by position among the in-lists, in a file that lasts as long as the run."""
+def _stored_values(graph: Graph, column: str | None, may_lack: bool, run: Run) -> Iterator[Sums]:
+    """The `squares` are the rows' numbers in the edge table."""
+    choosing = graph.weighted and graph.parallel_links > 0
+    names = ["src_index", "dst_index", column, "weight" if choosing else None]
+    lightest, passed = _LightestLinks(), 0
+    for batch in graph.store.edge_table([n for n in dict.fromkeys(names) if n is not None], run):
+        tails, heads = to_numpy(batch[0]), to_numpy(batch[1])
+        values = np.ones(len(batch)) if column is None else as_floats(batch[column])
+        wrong = values < 0 if may_lack else ~np.isfinite(values) | (values < 0)
+        for edge in np.flatnonzero(wrong)[:1]:
+            tail, head = graph.ids([int(tails[edge]), int(heads[edge])], run)
+            value = batch[column][edge].as_py()
+            raise EmgraphError(
+                f"the edge ({tail!r}, {head!r}) has {'no value' if value is None else value} "
+                f"in {column!r}, where a number of at least 0 is needed. Correct it."
+            )
+        links = Sums(pairs(tails, heads), values, np.arange(passed, passed + len(batch), 1.0))
+        passed += len(batch)
+        if choosing and len(batch):
+            links = links.rows(lightest.among(links.keys, to_numpy(batch["weight"])))
+        yield links
+
+
+class _LightestLinks:
+    """Tells, batch by batch, which links tie with the first of their pair: the lightest."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, float] | None = None  # the last batch's last key, and its lightest
+
+    def among(self, keys: Array, weights: Array) -> Array:
+        least = weights[np.searchsorted(keys, keys)]
+        if self._last:
+            least[keys == self._last[0]] = self._last[1]
+        self._last = keys[-1], least[-1]
+        return weights - least <= (least * TIE_TOLERANCE if least.dtype.kind == "f" else 0)
+
+
+def bundled(links: Totals) -> Iterator[Sums]:
+    """For each arc: the sum of its `link_values`, and in `squares` the number of its links."""
+    return collapsed(part._replace(squares=np.ones(len(part.keys))) for part in links)
+
+
+def column_file(graph: Graph, column: str | None, run: Run) -> BlockFile:
+    """By position among the in-lists: the sum of an arc's `link_values` or, if that is 0, minus
+    the number of its links. The file lasts as long as the run."""
 
     def write() -> BlockFile:
-        values, folder = arc_values(graph, column, False, run), run.scratch_folder()
+        arcs, folder = link_values(graph, column, False, run), run.scratch_folder()
         try:
             writer = BlockWriter(folder.path / "column", np.float64, run)
-            for part in turned(values, run) if graph.directed else values:
-                writer.append(part.sums)
+            parts = bundled(arcs)
+            for part in turned(Totals(run, parts), run) if graph.directed else parts:
+                writer.append(np.where(part.sums > 0, part.sums, -part.squares))
             writer.close()
             return BlockFile(folder.path / "column", np.float64, writer.count)
         finally:
@@ -94,21 +132,10 @@ def _name_arcs(graph: Adjacency, tail: int, first: int, keys: Array) -> int:
         if stop <= arc:
             tail += 1
             continue
-        for head in read(graph.heads, arc, stop):
+        for head in heads_in(graph, (arc, stop)):
             keys[arc - first] = pair(tail, head)
             arc += 1
     return tail
-
-
-def looked_up(parts: Totals, table: Totals) -> Iterator[tuple[Sums, Array]]:
-    """Each part, with the table's sums for its keys. The table must have all of them."""
-    rest = iter(parts)
-    part = next(rest, None)
-    for page in table:
-        while part is not None and part.keys[0] <= page.keys[-1]:
-            end = int(np.searchsorted(part.keys, page.keys[-1], "right"))
-            yield part.rows(slice(end)), page.sums[np.searchsorted(page.keys, part.keys[:end])]
-            part = part.rows(slice(end, None)) if end < len(part.keys) else next(rest, None)
 
 
 def has_arc(graph: Graph, tail: int, head: int, run: Run) -> bool:
@@ -119,10 +146,7 @@ def has_arc(graph: Graph, tail: int, head: int, run: Run) -> bool:
 
 @kernel
 def _lists(graph: Adjacency, tail: int, wanted: int) -> bool:
-    start, stop = arcs_of(graph, tail)
-    while start < stop:
-        heads = read(graph.heads, start, stop)
+    for heads in head_blocks(graph, arcs_of(graph, tail)):
         if heads[-1] >= wanted:
             return wanted in heads
-        start += len(heads)
     return False

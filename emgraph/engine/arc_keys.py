@@ -7,10 +7,6 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import step
 
 
-def ends_of(keys: Array) -> tuple[Array, Array]:
-    return (keys >> np.uint64(32)).astype(np.uint32), keys.astype(np.uint32)
-
-
 def link_keys(tails: Array, heads: Array) -> Array:
     """The keys of undirected edges: the smaller end comes first."""
     return pairs(np.minimum(tails, heads), np.maximum(tails, heads))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.arc_keys import ends_of
 from emgraph.external.columns import batch_of, rebatch, to_numpy
-from emgraph.external.records import pairs
+from emgraph.external.joins import matches
+from emgraph.external.records import halves, pairs, records_of
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
@@ -38,6 +38,19 @@ class Sums(NamedTuple):
     def batch(self) -> pa.RecordBatch:
         return batch_of(key=self.keys, sum=self.sums, square=self.squares)
 
+    def ends(self) -> tuple[Array, Array]:
+        """The tails and the heads, if the keys are arcs."""
+        return halves(records_of(self.keys))
+
+    def records(self) -> Array:
+        """For sorting and joining: the key, the bits of the square, and the bits of the sum."""
+        return records_of(self.keys, self.squares.view(np.uint64), self.sums.view(np.uint64))
+
+
+def _sums_of(records: Array) -> Sums:
+    keys, squares, sums = records.T.copy()
+    return Sums(keys, sums.view(np.float64), squares.view(np.float64))
+
 
 def notes(firsts: Array, seconds: Array) -> pa.RecordBatch:
     return Sums(np.full(len(firsts), _NOTE), firsts.astype(float), seconds.astype(float)).batch()
@@ -48,7 +61,7 @@ def last_row(first: float, second: float = 0) -> pa.RecordBatch:
 
 
 class Totals:
-    """A stream of sums with distinct keys, kept so that it can be read again."""
+    """A stream of sums, kept so that it can be read again."""
 
     def __init__(self, run: Run, parts: Iterable[Sums] = ()) -> None:
         self._run = run
@@ -147,20 +160,29 @@ def _collapse(rows: Sums) -> int:
     return count
 
 
-def turned(arcs: Totals, run: Run, only_falling: bool = False) -> Iterator[Sums]:
-    """The sums with the two ends of each key exchanged; all, or those whose first is greater."""
-    sorter = Sorter(run, 3, min(run.budget.available, 48 * len(arcs) + 8 * run.disk.block_size), 1)
+def turned(
+    arcs: Totals, run: Run, only_falling: bool = False, by_squares: bool = False
+) -> Iterator[Sums]:
+    """The sums with the two ends of each key exchanged; all, or those whose first is greater.
+
+    With `by_squares`, rows with the same key come in the order of their squares.
+    """
+    memory = min(run.budget.available, 48 * len(arcs) + 8 * run.disk.block_size)
+    sorter = Sorter(run, 3, memory, 1 + by_squares)
     for part in arcs:
-        tails, heads = ends_of(part.keys)
-        numbers = (column.view(np.uint64) for column in part[1:])
-        records = np.column_stack([pairs(heads, tails), *numbers])
+        tails, heads = part.ends()
+        records = part._replace(keys=pairs(heads, tails)).records()
         sorter.add(records.compress(tails > heads, axis=0) if only_falling else records)
-    for records in sorter.sorted():
-        keys, sums, squares = records.T.copy()
-        yield Sums(keys, sums.view(np.float64), squares.view(np.float64))
+    yield from map(_sums_of, sorter.sorted())
+
+
+def joined(parts: Iterable[Sums], table: Iterable[Sums]) -> Iterator[tuple[Sums, Sums]]:
+    """Each part, with the table's first row for each of its keys; NaN where there is none."""
+    for batch, found, _ in matches(map(Sums.records, parts), map(Sums.records, table), 3, 0):
+        yield _sums_of(batch), _sums_of(found)
 
 
 def by_edge(arcs: Totals, run: Run) -> Totals:
     """Each arc's sums joined to those of the opposite arc, under the key with the smaller tail."""
-    rising = (part.rows(np.less(*ends_of(part.keys))) for part in arcs)
+    rising = (part.rows(np.less(*part.ends())) for part in arcs)
     return Totals(run, _added(rising, turned(arcs, run, only_falling=True)))

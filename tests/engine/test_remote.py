@@ -52,6 +52,17 @@ def test_rows_equal_the_local_run(client, graph, command, options):
     assert rows(spread) == rows(getattr(eg, command)(graph, **options))
 
 
+@pytest.mark.parametrize("view", [{"hops": True}, {"where": "weight > 2"}], ids=str)
+def test_workers_see_hops_and_views(client, tmp_path, view):
+    graph = eg.generate("random", tmp_path / "g.emg", scale=7, edge_factor=3, weights=9)
+    for command, options in ((eg.traffic, {"all_pairs": True}), (eg.distances, {})):
+        before = batches_done(client)
+        spread = command(graph, **options, **view, scheduler=client, scratch=tmp_path)
+        assert batches_done(client) > before
+        assert rows(spread) == rows(command(graph, **options, **view))
+        assert rows(spread) != rows(command(graph, **options))
+
+
 def test_a_worker_is_killed_mid_run(client, graph, tmp_path):
     before, victim, killed = batches_done(client), min(client.run(os.getpid).values()), []
 

@@ -10,12 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph.engine import sums as totals
-from emgraph.problems.congestion import sampled_routes, verify
+from emgraph.engine.arc_columns import counted_arcs
+from emgraph.engine.tasks import search_batches
+from emgraph.problems.congestion import sampled_routes, sampling, verify
 from emgraph.problems.congestion.bounds import interval
 from emgraph.problems.congestion.sampled_routes import sample_pairs
-from emgraph.problems.traffic import multi_source as lane_sweep
+from emgraph.problems.traffic import flows, multi_source
 from emgraph.runtime.run import Run
+from tests.problems.mutations import assert_rejects_every_mutant
 from tests.support import FEW_WEIGHTS, TINY, Sample, cli, real_data, rows, samples, spilled
 
 TENTHS = st.integers(1, 4).map(lambda tenths: tenths / 10)
@@ -133,7 +135,12 @@ def test_pairs_count_the_least_shortest_path_of_each_sampled_pair(sample, of, co
         ends = sample_pairs(graph._graph, range(count), run) if n > 1 else ([], [])
     drawn = [(sample.vertices[s], sample.vertices[t]) for s, t in zip(*ends, strict=True)]
     scale = n * (n - 1) / (1 if sample.directed else 2) / count
-    expected = {item: hits * scale for item, hits in brute_force(oracle, of, pairs=drawn).items()}
+    if sample.directed:
+        possible = (n - 1) * (n - 2) if of == "vertices" else n * (n - 1)
+    else:
+        possible = (n - 1) * (n - 2) // 2 if of == "vertices" else n * n // 4
+    counts = brute_force(oracle, of, pairs=drawn)
+    expected = {item: min(hits * scale, possible) for item, hits in counts.items()}
     assert estimates(result) == pytest.approx(expected)
 
 
@@ -239,13 +246,13 @@ def test_the_cap_ends_sampling_unconverged(tmp_path):
 
 
 def test_coupon_stops_at_the_pair_that_completes_the_repeats(tmp_path):
-    graph = stored(nx.barbell_graph(12, 0), tmp_path)
+    graph = stored(nx.disjoint_union(nx.barbell_graph(12, 0), nx.empty_graph(16)), tmp_path)
     result = eg.congestion(graph, method="coupon", repeats=50, top=2, verify=True)
     count = result.summary["samples"]
     assert result.summary["guarantee"].startswith("none")
-    assert rows(result)[0] == (11, 12, pytest.approx(50 / count * 276), None, None)
+    assert rows(result)[0] == (11, 12, pytest.approx(50 / count * 780), None, None)
     earlier = eg.congestion(graph, method="pairs", samples=count - 1)
-    assert rows(earlier)[0][2] == pytest.approx(49 / (count - 1) * 276)
+    assert rows(earlier)[0][2] == pytest.approx(49 / (count - 1) * 780)
 
 
 @pytest.mark.parametrize(
@@ -291,12 +298,12 @@ def test_64_roots_at_once_give_the_rows_of_one_at_a_time(
     tmp_path, monkeypatch, of, directed, method
 ):
     graph, calls = stored(nx.gnm_random_graph(300, 900, 1, directed), tmp_path), []
-    route = lane_sweep._route
-    monkeypatch.setattr(lane_sweep, "_route", lambda *given: calls.append(1) or route(*given))
+    route = multi_source._route
+    monkeypatch.setattr(multi_source, "_route", lambda *given: calls.append(1) or route(*given))
     options = {"all": True, "of": of, "method": method, "epsilon": 0.5, "threads": 2}
     together = eg.congestion(graph, verify=True, **options)
     assert calls
-    monkeypatch.setattr(lane_sweep, "_MOST_LEVELS", 3)
+    monkeypatch.setattr(multi_source, "_MOST_LEVELS", 3)
     assert together.to_arrow() == eg.congestion(graph, **options).to_arrow()
 
 
@@ -327,9 +334,82 @@ def test_verify_notices_wrong_counts(tmp_path, monkeypatch):
     monkeypatch.setattr(verify, "_crossed", lambda *arguments: honest(*arguments)[1:])
     with pytest.raises(eg.EmgraphError, match="not the shortest path"):
         eg.congestion(graph, method="pairs", samples=9, verify=True)
-    monkeypatch.setattr(totals, "_added", lambda _, parts: map(inflated, parts))
+    monkeypatch.setattr(flows, "counted_arcs", lambda *given: map(inflated, counted_arcs(*given)))
     with pytest.raises(eg.EmgraphError, match="appears or vanishes"):
         eg.congestion(graph, method="exact", verify=True)
+
+
+@pytest.mark.parametrize("of", ["edges", "vertices"])
+@pytest.mark.parametrize("method", ["pairs", "coupon"])
+def test_verify_counts_sampled_pairs_again(tmp_path, monkeypatch, method, of):
+    graph, honest = stored(town(), tmp_path), sampled_routes.collapsed
+
+    def verified_after(spoil):
+        def spoiled(search, tasks, *rest):
+            with monkeypatch.context() as patch:
+                patch.setattr(sampled_routes, "collapsed", lambda p: map(spoil, honest(p)))
+                yield from search_batches(search, tasks, *rest)
+
+        monkeypatch.setattr(sampling, "search_batches", spoiled)
+        eg.congestion(graph, method=method, of=of, max_samples=200, verify=True)
+
+    with pytest.raises(eg.EmgraphError, match="again gives other counts"):
+        verified_after(lambda part: part._replace(sums=part.sums + (part.keys % 7 == 0)))
+    with pytest.raises(eg.EmgraphError, match="not in the graph" if of == "edges" else "again"):
+        verified_after(lambda part: part._replace(keys=part.keys + np.uint64(1)))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "exact", "top": 4},
+        {"method": "exact", "above": 70, "ties": "split"},
+        {"method": "trees", "samples": 9, "of": "vertices", "top": 3},
+        {"method": "pairs", "samples": 60, "top": 3},
+        {"method": "pairs", "samples": 60, "at_least": 50, "of": "vertices"},
+        {"method": "coupon", "repeats": 4, "top": 2},
+    ],
+    ids=str,
+)
+def test_verify_rejects_every_mutant(tmp_path, options):
+    graph = stored(town(), tmp_path)
+    assert_rejects_every_mutant(lambda: eg.congestion(graph, verify=True, **options))
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_kept_search_does_not_hide_an_overflow(tmp_path, directed):
+    """Only the pair (0, 4) overflows, and other pairs' searches from 0 have reached 4 before."""
+    edges = [(0, 1, 2**62), (1, 2, 1), (2, 3, 1), (3, 4, 2**62 + 2**61)]
+    graph = Sample(list(range(5)), edges, directed).store(tmp_path)
+    for seed, count in itertools.product(range(40), (8, 20)):
+        with Run({"seed": seed}) as run:
+            drawn = zip(*sample_pairs(graph._graph, range(count), run), strict=True)
+        if (0, 4) in drawn:
+            with pytest.raises(eg.EmgraphError, match="overflows"):
+                eg.congestion(graph, method="pairs", samples=count, seed=seed)
+
+
+@pytest.mark.parametrize("method", ["exact", "pairs", "trees"])
+def test_a_self_loop_may_weigh_nothing(method):
+    edges, options = [(1, 2, 4), (2, 3, 1), (1, 3, 5), (3, 4, 1)], {"method": method, "top": 4}
+    found = []
+    for loops in ([(2, 2, 0), (3, 3, 0)], [(2, 2, 9), (3, 3, 9)]):
+        with Sample([1, 2, 3, 4], edges + loops).stored() as graph:
+            loads = eg.traffic(graph, all_pairs=True, verify=True)
+            found.append((rows(eg.congestion(graph, verify=True, **options)), rows(loads)))
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("method", ["pairs", "trees"])
+def test_no_estimate_exceeds_what_is_possible(tmp_path, method):
+    graph, highest = stored(nx.star_graph(9), tmp_path), collections.Counter()
+    for seed, of in itertools.product(range(6), ["edges", "vertices"]):
+        options = {"method": method, "samples": 1, "seed": seed, "of": of, "verify": True}
+        *_, estimate, low, high = rows(eg.congestion(graph, **options))[0]
+        assert low <= estimate <= high
+        highest[of] = max(highest[of], estimate)
+        assert not len(eg.congestion(graph, above=37, **options))
+    assert highest == {"edges": 25, "vertices": 36}
 
 
 def inflated(part):

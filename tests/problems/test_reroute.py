@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import emgraph as eg
 from emgraph.problems.reroute import plan
+from tests.problems.mutations import assert_rejects_every_mutant
 from tests.support import TINY, Sample, cli, rows, samples
 
 PAPER = [
@@ -228,6 +229,38 @@ def test_wrong_changes_are_never_returned(tmp_path, monkeypatch, spoil):
     monkeypatch.setattr(plan, "slide_route", spoiled)
     with pytest.raises(eg.EmgraphError, match="verification failed"):
         eg.reroute(sample_of(PAPER).store(tmp_path), **FLOW, via="B")
+
+
+@pytest.mark.parametrize("cut", [False, True])
+@pytest.mark.parametrize("unit", [1, 0.1])
+@pytest.mark.parametrize("via", [("B", "C"), ("B",), ("F",), ("A",)])
+def test_verify_rejects_every_mutant(tmp_path, via, unit, cut):
+    edges = [(a, b, weight * unit) for a, b, weight in [*PAPER, ("G", "H", 3), ("G", "H", 50)]]
+    graph = sample_of(edges).store(tmp_path, duplicates="keep")
+    assert_rejects_every_mutant(
+        lambda: eg.reroute(graph, **FLOW, **option_for(via), cut=cut, verify=True),
+        spared=["rows"] if via in (("F",), ("A",)) else [],  # there are none
+    )
+
+
+@given(samples(directed=False, least_vertices=3, most_vertices=6), st.randoms(use_true_random=True))
+def test_the_changes_hold_among_parallel_links(sample, rng):
+    with sample.stored(duplicates="keep") as graph:
+        for cut, hops in itertools.product([False, True], repeat=2):
+            source, target, via = rng.sample(sample.vertices, 3)
+            paths = nx.all_simple_paths(sample.networkx(), source, target)
+            if not any(via in path for path in paths):
+                continue
+            result = eg.reroute(graph, source, target, via=via, cut=cut, hops=hops, verify=True)
+            weighed = sample.weighted and not hops
+            links = [(*sorted(edge[:2]), edge[2] if weighed else 1) for edge in sample.edges]
+            for *link, new_weight in rows(result):
+                links.remove(tuple(link))
+                links += [] if cut else [(*link[:2], new_weight)]
+            after = Sample(sample.vertices, links).networkx()
+            assert complies(after, source, target, [via])
+            assert result.summary["new_route"] in shortest(after, source, target)
+            assert result.summary["changes"] == len(result)
 
 
 def test_rows_do_not_depend_on_memory_or_threads(tmp_path):

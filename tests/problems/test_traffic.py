@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import emgraph as eg
 from emgraph.problems.traffic import routing as traffic
+from tests.problems.mutations import assert_rejects, assert_rejects_every_mutant
 from tests.problems.test_congestion import TENTHS, in_tenths
 from tests.support import FEW_WEIGHTS, TINY, Sample, cli, rows, samples, spilled
 
@@ -202,10 +203,29 @@ def test_path_counts_do_not_overflow_on_a_large_grid(tmp_path):
     assert along_the_rim == pytest.approx(math.comb(2 * side - 102, side - 1) / paths, 1e-9, 0)
 
 
+@pytest.mark.parametrize("capacity", [None, "gbps"])
+def test_verify_rejects_every_mutant(backbone, capacity):
+    demands = [("s", "c", 8), ("c", "a", 2), ("s", "y", 5), ("b", "d", 1)]
+
+    def call():
+        eg.traffic(backbone, demands=demands, capacity=capacity, verify=True)
+
+    assert_rejects_every_mutant(call)
+
+
+def test_verify_notices_a_link_that_does_not_exist():
+    with Sample([0, 1, 2, 3], [(0, 1, 1), (1, 2, 1), (0, 3, 1)]).stored() as graph:
+
+        def call():
+            eg.traffic(graph, 0, 2, verify=True)
+
+        assert_rejects(call, "src", {1: 3}, "not in the graph")
+
+
 def test_verify_notices_a_detour(monkeypatch):
-    def by_hops(search, tasks, store, run):
+    def by_hops(search, tasks, graph, run):
         for task in tasks:
-            yield from search(store, run, task._replace(flow=task.flow._replace(weighted=False)))
+            yield from search(graph.unweighted(), run, task)
 
     monkeypatch.setattr(traffic, "search_batches", by_hops)
     triangle = Sample([1, 2, 3], [(1, 2, 1), (2, 3, 1), (1, 3, 5)])

@@ -16,6 +16,7 @@ import emgraph as eg
 from emgraph.problems.upgrade import plan
 from emgraph.problems.upgrade.pairs import draw_pairs
 from emgraph.runtime.run import Run
+from tests.problems.mutations import assert_rejects_every_mutant
 from tests.support import ROOT, TINY, cli, real_data, rows, samples
 from tests.test_docs import blocks
 
@@ -303,6 +304,26 @@ def test_verification_notices_wrong_delays(tmp_path, monkeypatch, step, field):
     fresh = 20 if step == "estimate" else None
     with pytest.raises(eg.EmgraphError, match="verification failed"):
         eg.upgrade(store(tmp_path, TREE), budget=1, evaluation_samples=fresh, verify=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"samples": 20, "evaluation_samples": 30}])
+def test_verify_rejects_every_mutant(tmp_path, options):
+    graph = store(tmp_path, TREE)
+    assert_rejects_every_mutant(lambda: eg.upgrade(graph, budget=2, verify=True, **options))
+
+
+@pytest.mark.parametrize("huge", [1e18, 1e200])
+@pytest.mark.parametrize(
+    "method", ["greedy", "sampled", "path-centrality", "iterated-path-centrality"]
+)
+def test_a_huge_delay_that_gains_nothing_does_not_blur_the_others(tmp_path, method, huge):
+    network = nx.union(TREE, nx.empty_graph("z"))
+    blurred, plain = (
+        eg.upgrade(store(tmp_path, network, [1.0] * 6 + [last]), 3, delay="delay", method=method)
+        for last in (huge, 1.0)
+    )
+    assert rows(blurred) == rows(plain)
+    assert {row[1] for row in rows(blurred)[:2]} == {"c", "d"}
 
 
 def test_the_command(here):

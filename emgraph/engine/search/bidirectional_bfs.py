@@ -1,4 +1,4 @@
-"""One pair's route on hop counts, by balanced bidirectional search.
+"""One pair's route on hop counts, by balanced bidirectional breadth-first search.
 
 Two balls grow a level at a time, the cheaper first. A frontier is first scanned for the other ball,
 and grows only if they do not touch, so the last and largest level is never stored. A ball may be
@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from emgraph.engine.arcs import degree, head_blocks, heads_in
 from emgraph.engine.search.dijkstra import EXHAUSTED, FOUND, NO_ROOM, VISIT_COST
 from emgraph.engine.search.heap import thread_state
-from emgraph.external.pool import read
 from emgraph.runtime.bits import has_bit, set_bit
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, step, u64
@@ -135,10 +135,7 @@ def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
     _make_room(ball, size + state[_COST])
     for place in range(state[_FRONTIER], end):
         vertex = ball.queue[place]
-        start, stop = arcs_of(graph, vertex)
-        while start < stop:
-            heads = read(graph.heads, start, stop)
-            start += len(heads)
+        for heads in head_blocks(graph, arcs_of(graph, vertex)):
             for head in heads:
                 known = _place(ball, i64(head))
                 if known < 0:
@@ -166,9 +163,7 @@ def _touch(graph: Adjacency, ball: Ball, other: Ball, backward: bool, key: int) 
     for place in range(ball.state[_FRONTIER], ball.state[_SIZE]):
         start, stop = arcs_of(graph, ball.queue[place])
         ball.state[_WORK] += VISIT_COST + stop - start
-        while start < stop:
-            heads = read(graph.heads, start, stop)
-            start += len(heads)
+        for heads in head_blocks(graph, (start, stop)):
             for head in heads:
                 met = _place(other, i64(head))
                 if met < 0:
@@ -199,15 +194,13 @@ def _trace(toward: Adjacency, ball: Ball, place: int, route: Array, length: int,
             place = i64(ball.link[place])
             continue
         level, log_paths, left = ball.link[place], ball.log_paths[place], uniform(key, length)
-        start, stop = arcs_of(toward, vertex) if level > 1 else (0, 0)
         place = 0
-        while start < stop and left > 0:
-            heads = read(toward.heads, start, stop)
-            start += len(heads)
-            for head in heads:
-                known = _place(ball, i64(head))
-                if known >= 0 and ball.link[known] == level - 1 and left > 0:
-                    place, left = known, left - math.exp(ball.log_paths[known] - log_paths)
+        for head in heads_in(toward, arcs_of(toward, vertex) if level > 1 else (0, 0)):
+            known = _place(ball, i64(head))
+            if known >= 0 and ball.link[known] == level - 1:
+                place, left = known, left - math.exp(ball.log_paths[known] - log_paths)
+                if left <= 0:
+                    break
     return length
 
 
@@ -217,8 +210,7 @@ def _add_cost(graph: Adjacency, ball: Ball) -> bool:
     state = ball.state
     if state[_COSTED] == state[_SIZE]:
         return False
-    start, stop = arcs_of(graph, ball.queue[state[_COSTED]])
-    state[_COST] += VISIT_COST + stop - start
+    state[_COST] += VISIT_COST + degree(graph, ball.queue[state[_COSTED]])
     state[_COSTED] += 1
     return True
 

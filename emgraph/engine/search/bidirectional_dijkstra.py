@@ -25,9 +25,8 @@ from emgraph.engine.search.dijkstra import (
     NO_ROOM,
     OVERFLOW,
     PAUSED,
-    VISIT_COST,
     Dijkstra,
-    has_room,
+    expand,
     improves,
     is_reached,
     is_settled,
@@ -39,12 +38,14 @@ from emgraph.engine.search.dijkstra import (
     vertex_in,
 )
 from emgraph.engine.search.lengths import plus, ties, too_far
+from emgraph.external.records import NONE
 from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import array_at, stack_words
 from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.adjacency import Adjacency
 
-NOT_MET = -1
 # Pruning compares floats. Keeping a vertex too many does no harm, so it leaves a wide margin.
 _MARGIN = 1 + 1e-8
 
@@ -90,50 +91,51 @@ def _tie(search: Dijkstra, log_paths: Array, slot: int, hop: int, key: int) -> N
         search.parent[slot] = hop
 
 
-@step
-def _scan(
-    graph: Adjacency,
-    search: Dijkstra,
-    other: Dijkstra,
-    slot: int,
-    log_paths: Array | None,
-    key: int,
-) -> tuple[int, int, Any]:
-    """Relax a slot's arcs, choosing among ties unless `log_paths` is None.
+@policy
+class _Meeting(NamedTuple):
+    """A plain search that notes the best path on which it meets the `other`."""
 
-    Returns the work, or -1 without room; where the best path meets `other`; and that path's length.
-    """
-    distance = search.distance[u64(slot)]
-    start, stop = arcs_of(graph, vertex_in(search, slot))
-    work, meeting, best = VISIT_COST + stop - start, NOT_MET, distance
-    if not has_room(search, stop - start):
-        return -1, meeting, best
-    while start < stop:
-        heads, weights = weighted_arcs(graph, start, stop)
-        start += len(heads)
-        for i in range(len(heads)):
-            head, length = i64(heads[i]), plus(distance, weights[i])
-            there = slot_of(search, head)
-            if is_settled(search, there):
-                continue
-            if log_paths is not None:  # noqa: SIM102 (numba prunes only a plain test)
-                if is_reached(search, there) and ties(length, search.distance[u64(there)]):
-                    _tie(search, log_paths, there, slot, key)
-                    if improves(search, there, length):
-                        reach(search, there, head, length, i64(search.parent[u64(there)]), length)
-                    continue
-            if not improves(search, there, length):
-                continue
+    other: Dijkstra
+    vertex: Array  # one number: where they meet, or NONE
+    length: Array  # one number
+
+    def relax(self, search: Dijkstra, slot: int, head: int, weight: Any) -> None:
+        there, length = slot_of(search, head), plus(search.distance[u64(slot)], weight)
+        if improves(search, there, length):
             reach(search, there, head, length, slot, length)
-            if log_paths is not None:  # noqa: SIM102
-                if len(log_paths):
-                    log_paths[there] = log_paths[slot]
-            far = slot_of(other, head)
-            if is_reached(other, far):
-                total = plus(length, other.distance[u64(far)])
-                if meeting == NOT_MET or total < best:
-                    meeting, best = head, total
-    return work, meeting, best
+            _note_meeting(self, head, length)
+
+
+@policy
+class _Choosing(NamedTuple):
+    """Like `meeting`, and it also chooses among next hops that tie."""
+
+    meeting: _Meeting
+    log_paths: Array
+    key: int
+
+    def relax(self, search: Dijkstra, slot: int, head: int, weight: Any) -> None:
+        there, length = slot_of(search, head), plus(search.distance[u64(slot)], weight)
+        if is_settled(search, there):
+            return
+        if is_reached(search, there) and ties(length, search.distance[u64(there)]):
+            _tie(search, self.log_paths, there, slot, self.key)
+            if improves(search, there, length):
+                reach(search, there, head, length, i64(search.parent[u64(there)]), length)
+        elif improves(search, there, length):
+            reach(search, there, head, length, slot, length)
+            if len(self.log_paths):
+                self.log_paths[there] = self.log_paths[slot]
+            _note_meeting(self.meeting, head, length)
+
+
+@step
+def _note_meeting(meeting: _Meeting, vertex: int, length: Any) -> None:
+    slot = slot_of(meeting.other, vertex)
+    if is_reached(meeting.other, slot):
+        total = plus(length, meeting.other.distance[u64(slot)])
+        if meeting.vertex[0] == NONE or total < meeting.length[0]:
+            meeting.vertex[0], meeting.length[0] = vertex, total
 
 
 @kernel
@@ -141,23 +143,23 @@ def meet(
     out: Adjacency, into: Adjacency, forward: Dijkstra, backward: Dijkstra, meeting: int, work: int
 ) -> tuple[int, int]:
     """Grow the side with the smaller frontier. Returns why it stopped, and the best meeting."""
-    at = max(meeting, 0)
-    best = plus(forward.distance[slot_of(forward, at)], backward.distance[slot_of(backward, at)])
+    at = 0 if meeting == NONE else meeting
+    length = plus(forward.distance[slot_of(forward, at)], backward.distance[slot_of(backward, at)])
+    met, best = array_at(stack_words(1), 1, i64(0)), array_at(stack_words(1), 1, length)
+    met[0], best[0] = meeting, length
     while forward.heap.size[0] and backward.heap.size[0]:
-        if meeting != NOT_MET and plus(forward.heap.keys[0], backward.heap.keys[0]) >= best:
+        if met[0] != NONE and plus(forward.heap.keys[0], backward.heap.keys[0]) >= best[0]:
             break
         if work <= 0:
-            return PAUSED, meeting
+            return PAUSED, met[0]
         graph, side, other = out, forward, backward
         if backward.heap.size[0] < forward.heap.size[0]:
             graph, side, other = into, backward, forward
-        cost, met, length = _scan(graph, side, other, settle(side), None, 0)
+        cost = expand(graph, side, settle(side), _Meeting(other, met, best))
         if cost < 0:
-            return NO_ROOM, meeting
+            return NO_ROOM, met[0]
         work -= cost
-        if met != NOT_MET and (meeting == NOT_MET or length < best):
-            meeting, best = met, length
-    return EXHAUSTED if meeting == NOT_MET else FOUND, meeting
+    return EXHAUSTED if met[0] == NONE else FOUND, met[0]
 
 
 @step
@@ -172,15 +174,20 @@ def find_weighted_route(
     root = i64(backward.heap.items[0])
     if len(log_paths):
         log_paths[root] = 0.0
-    shortest = _known(forward, vertex_in(backward, root))
-    shortest = shortest if shortest >= 0 else np.inf
+    target = vertex_in(backward, root)
+    kept = slot_of(forward, target)  # an earlier pair's search may have reached it
+    met = array_at(stack_words(1), 1, i64(0))
+    best = array_at(stack_words(1), 1, forward.distance[0])
+    met[0], best[0] = target if is_reached(forward, kept) else NONE, forward.distance[kept]
     forward_work = backward_work = 0
     while backward.heap.size[0]:
+        # A length that overflowed is less than the true one, so it must not prune.
+        shortest = np.inf if met[0] == NONE or too_far(best[0]) else float(best[0])
         pruning = not forward.heap.size[0] or (
             float(forward.heap.keys[0]) + float(backward.heap.keys[0]) > shortest * _MARGIN
         )
         if not pruning and forward_work <= favour * backward_work:
-            work, met, length = _scan(out, forward, backward, settle(forward), None, key)
+            work = expand(out, forward, settle(forward), _Meeting(backward, met, best))
             forward_work += work
         else:
             slot = settle(backward)
@@ -195,12 +202,11 @@ def find_weighted_route(
             before = _known(forward, vertex) if pruning else 0.0
             if pruning and (before < 0 or before + float(distance) > shortest * _MARGIN):
                 continue
-            work, met, length = _scan(into, backward, forward, slot, log_paths, key)
+            choosing = _Choosing(_Meeting(forward, met, best), log_paths, key)
+            work = expand(into, backward, slot, choosing)
             backward_work += work
         if work < 0:
             return NO_ROOM, 0, 0
-        if met != NOT_MET and not too_far(length):
-            shortest = min(shortest, float(length))
     return EXHAUSTED, 0, 2 * (forward_work + backward_work)
 
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from emgraph.engine.arcs import arc_blocks, arcs_in, head_blocks
 from emgraph.engine.search.dijkstra import (
     EXHAUSTED,
     FOUND,
-    NO_TARGET,
     PAUSED,
     VISIT_COST,
     Dijkstra,
@@ -29,13 +29,13 @@ from emgraph.engine.search.dijkstra import (
 )
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import plus, ties
-from emgraph.external.pool import expect, read, read_one
+from emgraph.external.pool import expect, read_one
 from emgraph.external.records import NONE
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.adjacency import Adjacency, arcs_of
 
 NO_LINKS = -1
 LINK_BYTES = 16
@@ -134,7 +134,7 @@ def find_order(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int
         if 0 < len(wanted) == state[_WANTED]:
             status = EXHAUSTED
         else:
-            target = i64(wanted[state[_WANTED]]) if len(wanted) else NO_TARGET
+            target = i64(wanted[state[_WANTED]]) if len(wanted) else NONE
             status, work = advance(into, search, None, target, work)
     if status == EXHAUSTED:
         state[_SIZE] = dag.cuts[0, 1] = dag.cuts[0, 2] = max(search.settled[0], 1)
@@ -162,7 +162,7 @@ def previous_links(into: Adjacency, dag: Dag, wanted: Array) -> tuple[int, int]:
     if window < 0:
         return NO_LINKS, 0
     dag.state[_WINDOW] = window
-    # A search on hop counts repeats itself exactly, but scribbles on the place after its last.
+    # On hop counts `_fill` rewrites `order` as it was, but for one more cell, which is saved here.
     after = min(dag.cuts[window + 1, 1], len(dag.order) - 1)
     vertex = dag.order[after]
     count, work = _fill(into, dag, wanted[:0], dag.cuts[window + 1, 0])
@@ -192,16 +192,15 @@ def _fill(into: Adjacency, dag: Dag, wanted: Array, end: int) -> tuple[int, int]
         vertex = order[u64(near)]
         arc, stop = arcs_of(into, vertex)
         left -= 1 + stop - arc
-        # Each arc is written as a link, and kept by moving on: there is no branch to mispredict.
-        while arc < stop and not len(distance):
-            for head in read(into.heads, arc, stop):
+        # Every arc is written at `count`, which advances only past links. That spares a branch.
+        for heads in head_blocks(into, (arc, arc if len(distance) else stop)):
+            for head in heads:
                 far = min(i64(places[head]), size)
                 places[head], order[u64(size)] = far, head
                 size += far == size
                 links[count, 0], links[count, 1], arcs[count] = near, far, arc
                 count, arc = count + u64(far >= level_end), arc + 1
-        while arc < stop:
-            heads, weights = weighted_arcs(into, arc, stop)
+        for heads, weights in arc_blocks(into, (arc, stop)):
             for i in range(len(heads)):
                 far = i64(places[heads[i]])
                 # Places decide too, since a tiny float weight may leave a distance unchanged.
@@ -229,22 +228,20 @@ def descend(
     while work > 0:
         vertex = dag.order[u64(place)]
         first, stop = arcs_of(graph, vertex)
-        arc, child = first + tried[u64(place)], -1
-        while arc < stop and child < 0:
-            heads, weights = weighted_arcs(graph, arc, stop)
-            for i in range(len(heads)):
-                far = i64(dag.places[heads[i]])
-                arc += 1
-                if (
-                    place < far < NONE
-                    and parents[u64(far)] == NONE
-                    and ties(plus(distance[vertex], weights[i]), distance[heads[i]])
-                ):
-                    child = far
-                    break
+        arc, child = first + tried[u64(place)], NONE
+        for head, weight in arcs_in(graph, (arc, stop)):
+            far = i64(dag.places[head])
+            arc += 1
+            if (
+                place < far < NONE
+                and parents[u64(far)] == NONE
+                and ties(plus(distance[vertex], weight), distance[head])
+            ):
+                child = far
+                break
         work -= VISIT_COST + arc - first - tried[u64(place)]
         tried[u64(place)] = arc - first
-        if child >= 0:
+        if child != NONE:
             parents[u64(child)], place = place, child
         elif place:
             place = i64(parents[u64(place)])

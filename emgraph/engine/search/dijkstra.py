@@ -1,7 +1,7 @@
 """Dijkstra's search (1959), which can pause and go on, and resets in time for what it touched.
 
 `restart` and `advance` run a plain search. A `policy` makes it another, such as A* or one with
-altered weights, by giving its own `visit` or `relax`.
+altered weights, by giving its own `visit`, `scan` or `relax`.
 
 State is kept by slot. With room for every vertex, a vertex is its own slot. With less, slots are
 the cells of a hash table, and the search may run out of room.
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from emgraph.engine.arcs import arcs_in
+from emgraph.engine.arcs import Span, arcs_in
 from emgraph.engine.search.heap import (
     HEAP_BYTES,
     NEVER_PUSHED,
@@ -34,7 +34,6 @@ from emgraph.store.adjacency import Adjacency, arcs_of
 
 EXHAUSTED, FOUND, PAUSED, OVERFLOW, NO_ROOM = range(5)
 EXPAND, SKIP = -1, -2
-NO_TARGET = -1
 VISIT_COST = 16  # of settling a vertex, in arcs
 
 
@@ -167,14 +166,20 @@ def relax(policy: Any, search: Dijkstra, slot: int, head: int, weight: Any) -> N
     offer(search, head, plus(search.distance[u64(slot)], weight), slot)
 
 
+@hook
+def scan(policy: Any, graph: Adjacency, search: Dijkstra, slot: int, arcs: Span) -> None:
+    """Follow a settled slot's arcs. A policy that needs no weights is faster with its own."""
+    for head, weight in arcs_in(graph, arcs):
+        relax(policy, search, slot, i64(head), weight)
+
+
 @step
 def expand(graph: Adjacency, search: Dijkstra, slot: int, policy: Any) -> int:
     """Relax a settled slot's arcs. Returns the work, or -1 if their heads have no room."""
     start, stop = arcs_of(graph, vertex_in(search, slot))
     if not has_room(search, stop - start):
         return -1
-    for head, weight in arcs_in(graph, (start, stop)):
-        relax(policy, search, slot, i64(head), weight)
+    scan(policy, graph, search, slot, (start, stop))
     return VISIT_COST + stop - start
 
 
@@ -182,7 +187,7 @@ def expand(graph: Adjacency, search: Dijkstra, slot: int, policy: Any) -> int:
 def advance(
     graph: Adjacency, search: Dijkstra, policy: Any, target: int, work: int
 ) -> tuple[int, int]:
-    """Settle vertices until `target` is settled or about `work` arcs are read.
+    """Settle vertices until `target`, which may be NONE, is settled or about `work` arcs are read.
 
     Returns why it stopped, and the work left. It can go on after FOUND or PAUSED. Without a
     `policy`, it is the plain search.

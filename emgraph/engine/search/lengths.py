@@ -49,7 +49,10 @@ def overflow_error() -> EmgraphError:
 def with_lengths(
     graph: Graph, hops: bool, command: str, run: Run, allow_zero: bool = True
 ) -> Graph:
-    """The graph on which a command measures paths. A negative weight is an error that names it."""
+    """The graph on which a command measures paths. A negative weight is an error that names it.
+
+    So is a weight of 0 unless `allow_zero`, except on a self-loop, which no route uses.
+    """
     bounds = graph.weights
     if hops:
         return graph.unweighted()
@@ -57,7 +60,8 @@ def with_lengths(
         return graph
     for tails, heads, weights, _ in graph.edges(run, weights=True):
         assert weights is not None
-        for edge in np.flatnonzero(weights < 0 if allow_zero else weights <= 0)[:1]:
+        wrong = weights < 0 if allow_zero else (weights < 0) | ((weights == 0) & (tails != heads))
+        for edge in np.flatnonzero(wrong)[:1]:
             tail, head = graph.ids([int(tails[edge]), int(heads[edge])], run)
             raise EmgraphError(
                 f"the edge ({tail!r}, {head!r}) weighs {weights[edge]}, and {command} needs "

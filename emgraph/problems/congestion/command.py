@@ -9,11 +9,12 @@ from emgraph.engine.arc_columns import has_arc
 from emgraph.engine.command import command
 from emgraph.engine.graphs import Graph
 from emgraph.engine.options import Hops
+from emgraph.engine.plan import require_memory
 from emgraph.engine.search.lengths import with_lengths
 from emgraph.problems.congestion.questions import Question
 from emgraph.problems.congestion.sampled_routes import Routing
-from emgraph.problems.congestion.sampling import REPEATS, Effort, find_congestion
-from emgraph.problems.congestion.verify import congestion_check_memory, verify_congestion
+from emgraph.problems.congestion.sampling import REPEATS, Effort, congestion_need, find_congestion
+from emgraph.problems.congestion.verify import congestion_check_need, verify_congestion
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
@@ -101,13 +102,11 @@ def congestion(graph: Graph, run: Run, given: _Asked) -> Answer:
         question = question._replace(only=graph.index(given.vertex, run))
     if given.edge is not None:
         question = question._replace(only=_edge_key(graph, given.edge, run))
-    if run.verify:
-        needed = congestion_check_memory(graph, routing, given.method, run)
-        run.budget.require(needed, "congestion with --verify")
-    finding = find_congestion(graph, question, routing, effort, run)
-    if run.verify:
-        verify_congestion(graph, question, routing, finding, run)
-    return finding.answer
+    need = congestion_need(graph, routing, given.method, run)
+    check = congestion_check_need(graph, given.method, run)
+    require_memory(f"congestion on {graph.vertices:,} vertices", need, run, check)
+    answer, evidence, sampler = find_congestion(graph, question, routing, effort, run)
+    return answer.checked_by(verify_congestion, graph, question, routing, evidence, sampler, run)
 
 
 def _the_question(**questions: object) -> str:

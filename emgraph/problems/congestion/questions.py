@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX
-from emgraph.engine.arc_keys import ends_of
 from emgraph.engine.graphs import Graph
 from emgraph.engine.sums import Sums, Totals
 from emgraph.external.columns import batch_of, to_arrow
@@ -49,11 +48,20 @@ def count_pairs(graph: Graph) -> int:
     return graph.vertices * (graph.vertices - 1) // (1 if graph.directed else 2)
 
 
+def greatest_congestion(graph: Graph, by_vertex: bool) -> int:
+    """What no edge or vertex of a graph with so many vertices can exceed."""
+    n = graph.vertices
+    if by_vertex:
+        return max(n - 1, 0) * max(n - 2, 0) // (1 if graph.directed else 2)
+    # Of a pair that crosses an undirected edge, one end is nearer to each side of it.
+    return count_pairs(graph) if graph.directed else n * n // 4
+
+
 class Evidence:
     """Sums by edge or vertex, and what they say about congestion.
 
-    A sum times `scale` is an estimate. If `samples` is not None, each of so many independent
-    samples added from 0 to `unit` to each sum; otherwise the estimates are exact.
+    A sum times `scale` is an estimate, up to what is possible. If `samples` is not None, each of so
+    many independent samples added from 0 to `unit` to each sum; otherwise there are no bounds.
     """
 
     def __init__(
@@ -69,10 +77,14 @@ class Evidence:
         self.totals, self.scale = totals, scale
         self._graph, self._question, self._run = graph, question, run
         self._samples, self._unit = samples, unit
+        self._possible = greatest_congestion(graph, question.by_vertex)
+
+    def estimates(self, sums: Array) -> Array:
+        return np.minimum(sums * self.scale, self._possible)
 
     def _bounded(self, part: Sums) -> tuple[Array, Array, Array]:
         """Estimates, low and high."""
-        estimates, question = part.sums * self.scale, self._question
+        estimates, question = self.estimates(part.sums), self._question
         if self._samples is None:
             return estimates, estimates, estimates
         # The risk is spread over everything that could be reported, so choosing rows is safe.
@@ -108,6 +120,8 @@ class Evidence:
             found = (part.rows(part.keys == row.keys[0]) for part in totals)
             yield from Totals(run, [row]).plus(found)
             return
+        if not reaches(self._possible, question.above or 0):
+            return
         wanted = min(question.rows, count_items(self._graph, question.by_vertex))
         if len(totals) < wanted and question.above is None:
             totals = totals.plus(self._zeros(wanted))
@@ -131,7 +145,7 @@ class Evidence:
         for part in self._ranked():
             estimates, lows, highs = self._bounded(part)
             largest, widest = max(largest, estimates[0]), max(widest, (highs - lows).max() / 2)
-            ends = ends_of(part.keys)[-len(self._question.key_columns) :]
+            ends = part.ends()[-len(self._question.key_columns) :]
             known = np.full(len(lows), bounded)
             rows.append(
                 batch_of(
@@ -165,7 +179,9 @@ class Evidence:
             return spread / (np.abs(estimates - threshold) + gap)
 
         if one_suffices:
-            parts = (part.rows(reaches(part.sums * self.scale, threshold)) for part in self.totals)
+            parts = (
+                part.rows(reaches(self.estimates(part.sums), threshold)) for part in self.totals
+            )
             return float(min(doubts(part).min(initial=np.inf) for part in parts))
         # One row with the greatest possible variance stands for all that are far below.
         stand_in = Sums(np.zeros(1, np.uint64), np.array([floor]), np.array([floor * self._unit]))

@@ -6,7 +6,6 @@ more frequent end, and those ends are a vertex cover of the pairs. The crossings
 sorting them, so there is no counter for each edge.
 """
 
-import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search.bidirectional_bfs import (
     Ball,
     ball_bytes,
@@ -31,7 +31,8 @@ from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, OVERFLOW, PAUSED, res
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import overflow_error
 from emgraph.engine.sums import Sums, collapsed, last_row
-from emgraph.external.pool import Access
+from emgraph.engine.tasks import checkpointed_as
+from emgraph.engine.threads import Footprint, least_sorting, list_bytes, open_crew
 from emgraph.external.records import pair
 from emgraph.external.sorter import Sorter
 from emgraph.runtime.budget import Array
@@ -47,12 +48,14 @@ _LEAST_SEARCH = 16 * KIB
 _NEXT, _FIRST, _END, _WRITTEN, _LENGTH, _ROUTED, _WORK = range(7)
 
 
+@checkpointed_as("emgraph.network.sampled_routes.Routing")
 class Routing(NamedTuple):
-    weighted: bool
+    weighted: bool  # as the graph says; here so that checkpoints tell weights from hops
     split: bool  # draw one of a pair's shortest paths, rather than take the least
     by_vertex: bool
 
 
+@checkpointed_as("emgraph.network.sampled_routes.PairTask")
 class PairTask(NamedTuple):
     routing: Routing
     numbers: range
@@ -80,6 +83,10 @@ class _Router(NamedTuple):
     state: Array
 
 
+# One thread's state, with the kind of search that it does not use as None.
+_Thread = tuple[_Router, tuple[Ball, Ball] | None, Corridor | None]
+
+
 def sample_pairs(graph: Graph, numbers: range, run: Run) -> tuple[Array, Array]:
     """Distinct sources and targets; the smaller is the source, unless the graph is directed."""
     ends = np.empty(2 * len(numbers), np.int64)
@@ -102,7 +109,7 @@ def _grouped(graph: Graph, task: PairTask, run: Run) -> _Groups:
     _, place, counts = np.unique([sources, targets], return_inverse=True, return_counts=True)
     source_count, target_count = counts[place.reshape(2, -1)]
     # On weights only a forward search can be kept, so the sources are the cover.
-    by_target = (target_count > source_count) & (not task.routing.weighted)
+    by_target = (target_count > source_count) & (not graph.weighted)
     shared = 2 * np.where(by_target, targets, sources) + by_target
     order = np.argsort(shared, kind="stable")
     return _Groups(
@@ -118,25 +125,35 @@ def _grouped(graph: Graph, task: PairTask, run: Run) -> _Groups:
     )
 
 
+def pairs_need(graph: Graph, routing: Routing, run: Run) -> Need:
+    """A search holds only what it touches, which may be every vertex."""
+    whole = _slot_bytes(graph, routing) * graph.vertices
+    return Need(worst=whole, lists=list_bytes(graph.both_ways(run), graph))
+
+
+@checkpointed_as("emgraph.network.sampled_routes.route_pairs")
 def route_pairs(graph: Graph, run: Run, task: PairTask) -> Iterator[pa.RecordBatch]:
     """The crossings by edge or vertex; then a last row with the work and the number of pairs."""
-    routing, indexes = task.routing, graph.both_ways(run)
-    least_lists = sum(index.least_memory(run, routing.weighted) for index in indexes)
-    least_sorting = 8 * run.disk.block_size
-    run.budget.require(least_lists + least_sorting + run.threads * _LEAST_SEARCH, "routing pairs")
-    sorting = clamp(run.budget.available // 64, least_sorting, 64 * MIB)
-    room = run.budget.available - sorting - least_lists
-    beside_lists = room - sum(index.nbytes(routing.weighted) for index in indexes)
+    routing, groups = task.routing, _grouped(graph, task, run)
+    need = pairs_need(graph, routing, run)
+    most = max(run.budget.state_room, _LEAST_SEARCH)
+    sorting = clamp(most // 64, least_sorting(run), 64 * MIB)
+    room = most - (sorting - least_sorting(run))
+    beside_lists = room - need.lists
     usual = max(beside_lists if beside_lists > room // 16 else room // 4, _LEAST_SEARCH)
-    groups = _grouped(graph, task, run)
     # If a search outgrows its share, the task starts again with fewer and larger ones.
-    for threads, memory in dict.fromkeys([(run.threads, usual), (1, room * 3 // 4), (1, room)]):
-        if routed := _route_all(graph, routing, groups, sorting, threads, memory // threads, run):
+    for threads, memory, for_sorting in dict.fromkeys(
+        [(run.threads, usual, sorting), (1, room * 3 // 4, sorting), (1, most, least_sorting(run))]
+    ):
+        footprint = Footprint(memory // threads, for_sorting)
+        if routed := _route_all(graph, routing, groups, footprint, threads, run):
             break
     else:
-        whole = _slot_bytes(routing) * graph.vertices + sorting + least_lists
-        run.budget.require(whole, "a pair whose search touches much of the graph")
-        raise AssertionError("with a slot for each vertex, no search runs out of room")
+        job = "a pair whose search touches much of the graph"
+        require_memory(job, need._replace(least=need.worst), run)
+        # Memory that had not been given back yet is free now.
+        yield from route_pairs(graph, run, task)
+        return
     crossings, work = routed
     ones = (Sums(keys[:, 0], *np.ones((2, len(keys)))) for keys in crossings.sorted())
     for part in collapsed(ones):
@@ -144,59 +161,50 @@ def route_pairs(graph: Graph, run: Run, task: PairTask) -> Iterator[pa.RecordBat
     yield last_row(work, len(task.numbers))
 
 
-def _slot_bytes(routing: Routing) -> int:
-    if routing.weighted:
+def _slot_bytes(graph: Graph, routing: Routing) -> int:
+    if graph.weighted:
         return corridor_bytes(routing.split) + 4
     return 2 * ball_bytes(routing.split) + 8
 
 
 def _route_all(
-    graph: Graph,
-    routing: Routing,
-    groups: _Groups,
-    sorting: int,
-    threads: int,
-    memory: int,
-    run: Run,
+    graph: Graph, routing: Routing, groups: _Groups, room: Footprint, threads: int, run: Run
 ) -> tuple[Sorter, int] | None:
-    """Returns the crossings and the work, or None if a search needs more than `memory`."""
-    crossings, groups.cursor[0] = Sorter(run, 1, sorting), 0
-    slots = clamp(memory // _slot_bytes(routing), 8, max(graph.vertices, 8))
+    """Returns the crossings and the work, or None if a search needs more than its `room`."""
+    crossings, groups.cursor[0] = Sorter(run, 1, room.shared), 0
+    slots = clamp(room.each // _slot_bytes(graph, routing), 8, max(graph.vertices, 8))
 
-    def searches() -> tuple[tuple[Ball, Ball] | None, Corridor | None]:
-        if routing.weighted:
+    def new_thread(out: Adjacency, into: Adjacency) -> _Thread:
+        route = run.budget.zeros(slots * (2 - graph.weighted), np.uint32, "routing")
+        router = _Router(out, into, route, np.empty(run.batch_rows(8), np.uint64), thread_state())
+        if graph.weighted:
             hashed = slots < graph.vertices
-            return None, new_corridor(run, slots, hashed, graph.length_type, routing.split)
-        return (new_ball(run, slots, routing.split), new_ball(run, slots, routing.split)), None
+            return router, None, new_corridor(run, slots, hashed, graph.length_type, routing.split)
+        balls = new_ball(run, slots, routing.split), new_ball(run, slots, routing.split)
+        return router, balls, None
 
-    spaces = [searches() for _ in range(threads)]
-    routes = run.budget.zeros((threads, slots * (2 - routing.weighted)), np.uint32, "routing")
-    indexes = graph.both_ways(run)
-    with contextlib.ExitStack() as held:
-        share = run.budget.available // len(indexes)
-        opened = (i.open(run, share, Access.SCATTERED, routing.weighted, threads) for i in indexes)
-        views = [held.enter_context(views) for views in opened]
-        routers = [
-            _Router(out, into, route, np.empty(run.batch_rows(8), np.uint64), thread_state())
-            for out, into, route in zip(views[0], views[-1], routes, strict=True)
-        ]
-        work = 1 << (25 if run.disk.cached else 19)
-
-        def turn(thread: int) -> tuple[int, int]:
-            return _route(routers[thread], *spaces[thread], groups, work)
-
-        task = held.enter_context(run.progress.task("Routing pairs", len(groups.numbers)))
-        while True:
-            statuses, counts = zip(*run.workers.map(turn, range(threads)), strict=True)
-            if OVERFLOW in statuses:
+    def shift(thread: _Thread) -> Iterator[tuple[int, Array]]:
+        """After each call of the kernel: its status, and the keys that were crossed."""
+        status = PAUSED
+        while status == PAUSED:
+            status, count = _route(*thread, groups, 1 << (25 if run.disk.cached else 19))
+            if status == OVERFLOW:
                 raise overflow_error()
-            if NO_ROOM in statuses:
-                return None
-            for router, count in zip(routers, counts, strict=True):
-                crossings.add(router.keys[:count].reshape(-1, 1))
-            task.advance(sum(int(router.state[_ROUTED]) for router in routers) - task.done)
-            if PAUSED not in statuses:
-                return crossings, sum(int(router.state[_WORK]) for router in routers)
+            yield status, thread[0].keys[:count]
+
+    footprint = Footprint(slots * _slot_bytes(graph, routing))
+    with (
+        open_crew(graph, graph.both_ways(run), footprint, new_thread, run, threads) as crew,
+        run.progress.task("Routing pairs", len(groups.numbers)) as task,
+    ):
+        states = [router.state for router, _, _ in crew.states]
+        for reports in crew.take_turns(map(shift, crew.states)):
+            for status, keys in reports:
+                if status == NO_ROOM:
+                    return None
+                crossings.add(keys.reshape(-1, 1))
+            task.advance(sum(int(state[_ROUTED]) for state in states) - task.done)
+    return crossings, sum(int(state[_WORK]) for state in states)
 
 
 @step

@@ -8,6 +8,7 @@ Memory and I/O: see sampled_routes.py for pairs, and flows.py for roots.
 """
 
 import copy
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,16 +16,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgraph.engine.answer import Answer
-from emgraph.engine.degrees import greatest_degree
 from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.sums import Totals, add_tasks, by_edge, turned
 from emgraph.engine.tasks import search_batches
 from emgraph.external.spool import Spool
 from emgraph.problems.congestion.questions import Evidence, Question, count_pairs, reaches
-from emgraph.problems.congestion.sampled_routes import MOST_PAIRS, PairTask, Routing, route_pairs
+from emgraph.problems.congestion.sampled_routes import (
+    MOST_PAIRS,
+    PairTask,
+    Routing,
+    pairs_need,
+    route_pairs,
+)
 from emgraph.problems.traffic import brandes
-from emgraph.problems.traffic.flows import Flow, FlowTask, flow_to_roots, task_roots, tree_work
+from emgraph.problems.traffic.flows import (
+    Flow,
+    FlowTask,
+    flow_need,
+    flow_to_roots,
+    task_roots,
+    tree_work,
+    widest_list,
+)
+from emgraph.problems.traffic.verify import flow_check_need
 from emgraph.runtime.progress import Task
 from emgraph.runtime.randomness import stream_key
 from emgraph.runtime.run import Run
@@ -33,6 +49,7 @@ from emgraph.runtime.workers import spans
 
 MOST_SAMPLES = {"pairs": 4_000_000, "coupon": 4_000_000, "trees": 250_000}
 REPEATS = 32
+NO_GUARANTEE = "none: coupon is a heuristic"
 
 _PILOT_PAIRS = 32
 _TASK_WORK = 1 << 32
@@ -55,6 +72,7 @@ class PairSampler:
         self.totals, self.samples = Totals(run), 0
         self._graph, self._routing, self._run = graph, routing, run
         self._work = 0.0
+        self.tasks: tuple[PairTask, ...] = ()  # all so far
 
     @property
     def cost(self) -> float:
@@ -64,7 +82,8 @@ class PairSampler:
     def extend(self, goal: int, progress: Task) -> None:
         size = clamp(int(_TASK_WORK / self.cost), 64, MOST_PAIRS)
         numbers = range(self.samples, goal)
-        tasks = (PairTask(self._routing, numbers[slice(*s)]) for s in spans(len(numbers), size))
+        tasks = [PairTask(self._routing, numbers[slice(*s)]) for s in spans(len(numbers), size)]
+        self.tasks = (*self.tasks, *tasks)
         output = search_batches(route_pairs, tasks, self._graph, self._run)
         for totals, [(work, pairs)] in add_tasks(self.totals, output):
             self.totals, self.samples = totals, self.samples + int(pairs)
@@ -73,6 +92,21 @@ class PairSampler:
 
     def by_item(self) -> Totals:
         return self.totals
+
+
+def _tree_flow(graph: Graph, routing: Routing, exact: bool, run: Run) -> Flow:
+    # An undirected pair's route starts at its smaller end. The exact count finds it from the
+    # greater end alone; a sample also takes it from the smaller, which lowers the variance.
+    sided = not routing.split and not graph.directed
+    return Flow(
+        brandes.PATHS if routing.split else brandes.LEAST,
+        brandes.SMALLER if sided else brandes.ALL,
+        graph.weighted,
+        widest_list(graph, run),
+        routing.by_vertex,
+        squares=not exact,
+        outward=sided and not exact,
+    )
 
 
 class TreeSampler:
@@ -85,18 +119,7 @@ class TreeSampler:
         self.totals, self.samples = Totals(run), 0
         self.unit, self.cost = graph.vertices - 1, 2.0 * tree_work(graph)
         self._graph, self._run = graph, run
-        # An undirected pair's route starts at its smaller end. The exact count finds it from the
-        # greater end alone; a sample also takes it from the smaller, which lowers the variance.
-        sided = not routing.split and not graph.directed
-        self.flow = Flow(
-            brandes.PATHS if routing.split else brandes.LEAST,
-            brandes.SMALLER if sided else brandes.ALL,
-            routing.weighted,
-            greatest_degree(graph.adjacency(run, reverse=True), run),
-            routing.by_vertex,
-            squares=not exact,
-            outward=sided and not exact,
-        )
+        self.flow = _tree_flow(graph, routing, exact, run)
 
     def tasks(self, first: int, end: int) -> Iterator[FlowTask]:
         key = stream_key(self._run.seed, "roots")
@@ -107,8 +130,10 @@ class TreeSampler:
             yield FlowTask(self.flow, roots)
 
     def extend(self, goal: int, progress: Task) -> None:
-        tasks = self.tasks(self.samples, goal)
-        output = search_batches(flow_to_roots, tasks, self._graph, self._run)
+        graph, run = self._graph, self._run
+        job = f"{self.method} congestion on {graph.vertices:,} vertices"
+        require_memory(job, flow_need(graph, self.flow, run), run, flow_check_need(graph, run))
+        output = search_batches(flow_to_roots, self.tasks(self.samples, goal), graph, run)
         for totals, [(_, roots)] in add_tasks(self.totals, output):
             self.totals, self.samples = totals, self.samples + int(roots)
             progress.advance(roots)
@@ -128,6 +153,14 @@ class Finding(NamedTuple):
     answer: Answer
     evidence: Evidence
     sampler: Sampler
+
+
+def congestion_need(graph: Graph, routing: Routing, method: str, run: Run) -> Need:
+    """What it may come to. Trees ask for their `least` when their turn comes."""
+    needs = [pairs_need(graph, routing, run)] if method in ("auto", "pairs", "coupon") else []
+    if method in ("auto", "trees", "exact"):
+        needs.append(flow_need(graph, _tree_flow(graph, routing, method == "exact", run), run))
+    return functools.reduce(Need.then, (Need(0, need.sure, need.lists) for need in needs))
 
 
 def find_congestion(
@@ -212,7 +245,7 @@ def _collect_coupons(
         "samples": sampler.samples,
         "converged": False,
         "repeats": int(crossings),
-        "guarantee": "none: coupon is a heuristic",
+        "guarantee": NO_GUARANTEE,
     }
     rows, _, _ = evidence.rows(bounded=False)
     return Finding(_answer("coupon", summary, question, rows), evidence, sampler)

@@ -1,82 +1,87 @@
-"""Checks of a congestion result: its rows, and the routes that it counted.
+"""Checks of a congestion result: its rows against the counts, and the counts against the graph.
 
-After `trees` or `exact` every route is checked in sum (see verify_flows.py). After sampled pairs,
-where that would take a whole search for each, the first few routes are checked one by one.
+After `trees` or `exact` every route is checked in sum (see traffic/verify.py). After sampled pairs,
+that would take a whole search for each. There, all the pairs are routed and counted again, and the
+first few routes are compared with whole searches.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from emgraph.engine.arc_keys import ends_of, find_key
+from emgraph.engine.answer import Answer
+from emgraph.engine.arc_keys import find_key
+from emgraph.engine.arcs import weighted_neighbours
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need
 from emgraph.engine.search.lengths import plus, ties
 from emgraph.engine.search.levels import UNSEEN, find_levels, levels_memory
-from emgraph.engine.sums import Totals, add_tasks, turned
-from emgraph.external.columns import to_numpy
-from emgraph.external.pool import Access
-from emgraph.external.records import pair
-from emgraph.problems.congestion.questions import Question, count_pairs, reaches
+from emgraph.engine.sums import Sums, Totals, add_tasks, joined, turned
+from emgraph.engine.threads import open_lists
+from emgraph.engine.verify.streams import require, require_figures, same
+from emgraph.external.columns import is_valid, to_numpy
+from emgraph.external.records import NONE, halves, pair, pairs, records_of
+from emgraph.external.spool import Spool
+from emgraph.problems.congestion.questions import Evidence, Question, count_items, reaches
 from emgraph.problems.congestion.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
-from emgraph.problems.congestion.sampling import Finding, TreeSampler
+from emgraph.problems.congestion.sampling import NO_GUARANTEE, PairSampler, Sampler, TreeSampler
 from emgraph.problems.traffic.verify import (
     UNREACHED,
-    flow_check_memory,
+    flow_check_need,
     label_distances,
     new_labels,
     verify_flows,
 )
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.adjacency import Adjacency
 
 _CHECKED_ROUTES = 4
 
 
-def congestion_check_memory(graph: Graph, routing: Routing, method: str, run: Run) -> int:
-    if routing.weighted or method in ("trees", "exact"):
-        return flow_check_memory(graph, run)
-    return levels_memory(graph.vertices)
+def congestion_check_need(graph: Graph, method: str, run: Run) -> Need:
+    flows, n = flow_check_need(graph, run), graph.vertices
+    if method in ("trees", "exact"):
+        return flows
+    routes = 13 * n if graph.weighted else levels_memory(n)
+    return Need(routes, flows.least if method == "auto" else 0, flows.lists)
 
 
 def verify_congestion(
-    graph: Graph, question: Question, routing: Routing, finding: Finding, run: Run
+    answer: Answer,
+    graph: Graph,
+    question: Question,
+    routing: Routing,
+    evidence: Evidence,
+    sampler: Sampler,
+    run: Run,
 ) -> None:
-    _verify_rows(graph, question, finding)
-    sampler = finding.sampler
-    if not isinstance(sampler, TreeSampler):
-        for number in range(min(_CHECKED_ROUTES, sampler.samples)):
-            _verify_route(graph, routing, number, run)
-        return
-    arcs, passing = sampler.totals, None
-    if routing.by_vertex and sampler.samples:
-        exact = sampler.method == "exact"
-        again = TreeSampler(graph, routing._replace(by_vertex=False), exact, run)
-        again.extend(sampler.samples, Task("", None))
-        arcs, passing = again.totals, sampler.totals
-    arcs = Totals(run, turned(arcs, run))
-    verify_flows(graph, routing.weighted, sampler.tasks(0, sampler.samples), arcs, run, passing)
+    _verify_choice(answer, graph, question, evidence)
+    _verify_figures(answer, question, evidence, sampler)
+    if isinstance(sampler, TreeSampler):
+        _verify_trees(graph, routing, sampler, run)
+    else:
+        _verify_pairs(graph, routing, sampler, run)
 
 
-def _verify_rows(graph: Graph, question: Question, finding: Finding) -> None:
+def _verify_choice(answer: Answer, graph: Graph, question: Question, evidence: Evidence) -> None:
+    """The rows are the greatest of all that was counted; some may tie with the last."""
     least, reported = math.inf, 0.0
-    for batch in finding.answer.rows:
+    for batch in filter(len, answer.rows):
         estimate, low, high = (to_numpy(batch[name]) for name in ("congestion", "low", "high"))
-        if not (np.diff(estimate, prepend=least) <= 0).all():
-            raise VerificationError("the rows are out of order")
+        require(np.diff(estimate, prepend=least) <= 0, "the rows are out of order")
         inside = (low >= 0) & (low <= estimate) & (estimate <= high)
-        if not batch["low"].null_count and not inside.all():
-            raise VerificationError("an estimate is outside its own bounds")
-        if estimate[0] > count_pairs(graph) * (1 + 1e-9):
-            raise VerificationError("a congestion exceeds the number of pairs")
+        require(inside | ~is_valid(batch["low"]), "an estimate is outside its own bounds")
         least, reported = estimate[-1], reported + estimate.sum()
-    # The rows must be the greatest of all that was counted; some may tie with the last.
-    rows, counted = finding.answer.rows.rows, 0.0
-    for part in finding.evidence.totals:
-        estimates = part.sums * finding.evidence.scale
+    rows, counted = answer.rows.rows, 0.0
+    if question.above is None:
+        items = count_items(graph, question.by_vertex) if question.only is None else 1
+        require(rows == min(question.rows, items), "there are not as many rows as asked for")
+    for part in evidence.totals:
+        estimates = evidence.estimates(part.sums)
         if question.only is not None:
             chosen = estimates[part.keys == question.only]
         elif question.above is not None:
@@ -84,8 +89,61 @@ def _verify_rows(graph: Graph, question: Question, finding: Finding) -> None:
         else:
             chosen = estimates[estimates > least]
         rows, counted = rows - len(chosen), counted + chosen.sum()
-    if rows < 0 or not math.isclose(reported, counted + (rows * least if rows else 0)):
-        raise VerificationError("the rows are not the ones asked for")
+    asked_for = rows >= 0 and math.isclose(reported, counted + (rows * least if rows else 0))
+    require(asked_for, "the rows are not the ones asked for")
+
+
+def _cells(rows: Spool) -> Iterator[Array]:
+    """The rows as floats, with -1 for a null."""
+    for batch in rows:
+        yield np.column_stack([np.where(is_valid(c), to_numpy(c), -1.0) for c in batch.columns])
+
+
+def _verify_figures(
+    answer: Answer, question: Question, evidence: Evidence, sampler: Sampler
+) -> None:
+    """Each row and each figure is what the counts give."""
+    rows, largest, widest = evidence.rows(bounded=answer.method != "coupon")
+    require(same(_cells(answer.rows), _cells(rows)), "a row does not follow from the counts")
+    require_figures(answer, samples=sampler.samples)
+    if answer.method == "coupon":
+        repeats = max((part.sums.max() for part in evidence.totals), default=0)
+        require_figures(answer, converged=False, repeats=repeats, guarantee=NO_GUARANTEE)
+        return
+    converged = answer.method == "exact" or evidence.excess(largest, widest) <= 1
+    require_figures(answer, converged=converged, error=widest / largest if largest else None)
+    if question.at_least is not None:
+        reached = reaches(largest, question.at_least)
+        require(answer.summary["answer"] == reached, f"the answer should be {reached}")
+
+
+def _verify_trees(graph: Graph, routing: Routing, sampler: TreeSampler, run: Run) -> None:
+    arcs, passing = sampler.totals, None
+    if routing.by_vertex and sampler.samples:
+        exact = sampler.method == "exact"
+        again = TreeSampler(graph, routing._replace(by_vertex=False), exact, run)
+        again.extend(sampler.samples, Task("", None))
+        arcs, passing = again.totals, sampler.totals
+    arcs = Totals(run, turned(arcs, run))
+    verify_flows(graph, sampler.tasks(0, sampler.samples), arcs, run, passing)
+
+
+def _verify_pairs(graph: Graph, routing: Routing, sampler: PairSampler, run: Run) -> None:
+    if not routing.by_vertex:
+        keys = (pairs(edges.tails, edges.heads) for edges in graph.edges(run))
+        edges = (Sums(part, *np.ones((2, len(part)))) for part in keys)
+        for _, edge in joined(sampler.totals, edges):
+            require(edge.sums == 1, "a route crosses an edge that is not in the graph")
+    for number in range(min(_CHECKED_ROUTES, sampler.samples)):
+        _verify_route(graph, routing, number, run)
+    # Not through `search_batches`, whose journal would hand back the first output.
+    again = Totals(run)
+    with run.progress.task("Verifying", sampler.samples) as progress:
+        for task in sampler.tasks:
+            [(again, _)] = add_tasks(again, route_pairs(graph, run, task))
+            progress.advance(len(task.numbers))
+    counts = (map(Sums.records, totals) for totals in (sampler.totals, again))
+    require(same(*counts), "routing the pairs again gives other counts")
 
 
 def _crossed(graph: Graph, routing: Routing, number: int, run: Run) -> Array:
@@ -98,49 +156,43 @@ def _verify_route(graph: Graph, routing: Routing, number: int, run: Run) -> None
     source, target = (int(end[0]) for end in sample_pairs(graph, range(number, number + 1), run))
     edges = _crossed(graph, routing._replace(by_vertex=False), number, run)
     if routing.by_vertex:
-        inner = np.setdiff1d(ends_of(edges), [source, target])
-        if not np.array_equal(inner, _crossed(graph, routing, number, run)):
-            raise VerificationError("the vertices counted for a pair are not those on its route")
-    out, into = graph.adjacency(run), graph.adjacency(run, reverse=True)
-    if routing.weighted:
-        labels = new_labels(graph, True, run)
-        with into.open(run, run.budget.available, Access.SCATTERED, True, 1) as views:
-            label_distances(views[0], labels, target)
+        inner = np.setdiff1d(halves(records_of(edges)), [source, target])
+        on_route = np.array_equal(inner, _crossed(graph, routing, number, run))
+        require(on_route, "the vertices counted for a pair are not those on its route")
+    if graph.weighted:
+        labels = new_labels(graph, run)
+        with open_lists(graph, run, reverse=True) as into:
+            label_distances(into, labels, target)
         distance, unreached = labels.distance, UNREACHED
     else:
         distance, unreached = find_levels(graph, target, run, reverse=True), UNSEEN
-    with out.open(run, run.budget.available, Access.SCATTERED, routing.weighted, 1) as views:
-        rules = unreached, graph.directed, routing.split
-        end = _follow(views[0], distance, edges, source, rules)
-    if end != (source if distance[source] == unreached else target):
-        raise VerificationError("a pair's route is not the shortest path that it should be")
+    with open_lists(graph, run) as out:
+        end = _follow(out, distance, edges, source, (unreached, graph.directed, routing.split))
+    right = end == (source if distance[source] == unreached else target)
+    require(right, "a pair's route is not the shortest path that it should be")
 
 
 @kernel
 def _follow(
     graph: Adjacency, distance: Array, edges: Array, vertex: int, rules: tuple[int, bool, bool]
 ) -> int:
-    """Where all of `edges` lead along shortest paths, or -1 if a step is not allowed."""
+    """Where all of `edges` lead along shortest paths, or NONE if a step is not allowed."""
     unreached, directed, any_step = rules
-    previous = -1
+    previous = NONE
     for _ in range(len(edges)):
-        following = -1
-        start, stop = arcs_of(graph, vertex)
-        while start < stop and following < 0:
-            heads, weights = weighted_arcs(graph, start, stop)
-            start += len(heads)
-            for i in range(len(heads)):
-                head = i64(heads[i])
-                if head == previous or distance[head] == unreached:
-                    continue
-                if ties(plus(distance[head], weights[i]), distance[vertex]):
-                    key = pair(vertex, head) if directed or vertex < head else pair(head, vertex)
-                    if find_key(edges, key) >= 0:
-                        following = head
-                        break
-                    if not any_step and distance[head] < distance[vertex]:
-                        return -1
-        if following < 0:
-            return -1
+        following = NONE
+        for neighbour, weight in weighted_neighbours(graph, vertex):
+            head = i64(neighbour)
+            if head == previous or distance[head] == unreached:
+                continue
+            if ties(plus(distance[head], weight), distance[vertex]):
+                key = pair(vertex, head) if directed or vertex < head else pair(head, vertex)
+                if find_key(edges, key) >= 0:
+                    following = head
+                    break
+                if not any_step and distance[head] < distance[vertex]:
+                    return NONE
+        if following == NONE:
+            return NONE
         previous, vertex = vertex, following
     return vertex

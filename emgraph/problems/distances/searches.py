@@ -26,9 +26,9 @@ from emgraph.engine.search.distance_keys import ceiling
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.engine.search.levels import find_levels
 from emgraph.engine.search.multi_source_bfs import LANES, lanes_need, search_lanes
-from emgraph.engine.tasks import search_batches
+from emgraph.engine.tasks import checkpointed_as, search_batches
+from emgraph.engine.threads import Footprint, open_crew
 from emgraph.external.columns import batch_of, to_numpy
-from emgraph.external.pool import Access
 from emgraph.external.spool import Spool
 from emgraph.problems.distances.table import DistanceTable, tile_of
 from emgraph.results.output import STANDARD_OUTPUT
@@ -47,6 +47,7 @@ _LEAST_LANES = 8
 _NO_LEVEL = 255
 
 
+@checkpointed_as("emgraph.algorithms.paths.distances.Chosen")
 class Chosen(NamedTuple):
     """Some vertices, in ascending order."""
 
@@ -66,6 +67,7 @@ class Chosen(NamedTuple):
         return int(start), values[self.listed[start:stop] - first]
 
 
+@checkpointed_as("emgraph.algorithms.paths.distances._Task")
 class _Task(NamedTuple):
     place: int  # of the first origin among all
     origins: Array
@@ -128,13 +130,14 @@ def _check_disk(pairs: int, cell_bytes: int, out: PathLike | None, run: Run) -> 
     run.require_disk(job, pairs * cell_bytes, path, pairs * row_bytes)
 
 
+@checkpointed_as("emgraph.algorithms.paths.distances._search")
 def _search(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
     index = graph.adjacency(run, task.backward)
     if task.shared and (levels := _spread(graph, run, task)) is not None:
         return _level_tiles(*levels, task, run)
     state = run.threads * graph.vertices * dijkstra.slot_bytes()
     if (
-        index.arcs + graph.vertices <= (1 << 17 if task.hops else 1 << 23)
+        index.arcs + graph.vertices <= (1 << 23 if graph.weighted else 1 << 17)
         and task.ends.size <= run.batch_rows(8)
         and fits(Need(state + index.nbytes(graph.weighted)), run)
     ):
@@ -193,7 +196,9 @@ def _search_in_turn(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBa
 def _search_on_each_thread(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
     index, kind = graph.adjacency(run, task.backward), graph.length_type
     ends = task.ends.between(0, task.ends.size)
-    searches = [dijkstra.new_dijkstra(run, graph.vertices, kind) for _ in range(run.threads)]
+
+    def new_state(lists: Adjacency, _: Adjacency) -> tuple[Adjacency, dijkstra.Dijkstra]:
+        return lists, dijkstra.new_dijkstra(run, graph.vertices, kind)
 
     def tile(state: tuple[Adjacency, dijkstra.Dijkstra], span: tuple[int, int]) -> pa.RecordBatch:
         keys = np.full((span[1] - span[0], len(ends)), 2**64 - 1, np.uint64)
@@ -202,11 +207,9 @@ def _search_on_each_thread(graph: Graph, run: Run, task: _Task) -> Iterator[pa.R
         return tile_of(keys, task.place + span[0], 0, kind, task.backward)
 
     height = min(2**21 // (index.arcs + graph.vertices), run.batch_rows(8 * len(ends)))
-    with index.open(run, run.budget.available, Access.SCATTERED, not task.hops) as views:
-        states = list(zip(views, searches, strict=True))
-        yield from run.workers.map_with(
-            states, tile, spans(len(task.origins), clamp(height, 1, 32))
-        )
+    footprint = Footprint(graph.vertices * dijkstra.slot_bytes())
+    with open_crew(graph, [index], footprint, new_state, run) as crew:
+        yield from crew.map(tile, spans(len(task.origins), clamp(height, 1, 32)))
 
 
 @kernel

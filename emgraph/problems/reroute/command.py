@@ -57,7 +57,8 @@ def reroute(
 
     After them, every shortest route from `source` to `target` goes that way. The changes are those
     of the sliding shortest path heuristic, so fewer may suffice. A route that already complies gets
-    none. The graph must be undirected, and is not modified.
+    none. Parallel links that would undercut a change get rows too. The graph must be undirected,
+    and is not modified.
     """
     if graph.directed:
         raise EmgraphError(
@@ -77,4 +78,4 @@ def reroute(
     if max_weight is not None and max_weight % 1 == 0:
         max_weight = int(max_weight)
     graph = with_lengths(graph, hops, "reroute", run, allow_zero=False)
-    return plan_reroute(graph, Request(s, t, p, q, cut, hops), max_weight, samples, run)
+    return plan_reroute(graph, Request(s, t, p, q, cut), max_weight, samples, run)

@@ -1,16 +1,15 @@
 """What the steps of a reroute share: the request, each thread's search state, and routes."""
 
 import contextlib
-import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from emgraph.engine.arcs import degree, weighted_neighbours
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search.dijkstra import (
-    NO_TARGET,
     OVERFLOW,
     PAUSED,
     Dijkstra,
@@ -20,18 +19,16 @@ from emgraph.engine.search.dijkstra import (
     slot_bytes,
 )
 from emgraph.engine.search.lengths import overflow_error
-from emgraph.engine.threads import search_views, work_a_call
+from emgraph.engine.threads import Crew, Footprint, Job, open_crew, open_lists, work_a_call
+from emgraph.external.records import NONE
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.adjacency import Adjacency
 
-Out = TypeVar("Out")
-# A job yields between kernel calls, so that it can be interrupted.
-Job = Generator[None, None, Out]
-
-_TURN_SECONDS = 1.0
 _SEARCHER_BYTES = slot_bytes(parents=True) + 13
+_STOP_BYTES = 128  # for each vertex of the new route: its arrays, and later its id in the summary
+_CHANGE_BYTES = 24
 
 
 class Request(NamedTuple):
@@ -42,7 +39,16 @@ class Request(NamedTuple):
     p: int
     q: int
     cut: bool
-    hops: bool
+
+    @property
+    def is_met_by_its_ends(self) -> bool:
+        return {self.p, self.q} in ({self.source}, {self.target})
+
+
+class Routes(NamedTuple):
+    old: Array
+    new: Array
+    sources: Array  # from which disturbed routes are counted
 
 
 class Changes(NamedTuple):
@@ -63,68 +69,65 @@ class Searcher(NamedTuple):
     flags: Array  # zero between jobs
 
 
+def _footprint(graph: Graph, stops: int = 0, changes: int = 0) -> Footprint:
+    shared = 4 * graph.vertices + _STOP_BYTES * stops + _CHANGE_BYTES * changes
+    return Footprint(_SEARCHER_BYTES * graph.vertices, shared)
+
+
+def reroute_need(graph: Graph, run: Run) -> Need:
+    """At worst, both routes pass every vertex, and every arc may have to change."""
+    index, n = graph.adjacency(run), graph.vertices
+    worst = sum(_footprint(graph, n, index.arcs + n)) + 4 * n
+    return _footprint(graph).need([index], graph)._replace(worst=worst)
+
+
+def require_route_memory(graph: Graph, stops: int, changes: int, run: Run) -> None:
+    need = _footprint(graph, stops, changes).need([graph.adjacency(run)], graph)
+    require_memory(f"reroute along a route of {stops:,} vertices", need, run)
+
+
 @contextlib.contextmanager
-def open_searchers(graph: Graph, hops: bool, run: Run) -> Iterator[tuple[list[Searcher], Array]]:
-    """As many searchers as fit, and an array for each vertex's place on a route, counted from 1."""
+def open_searchers(
+    graph: Graph, route: Array, changes: int, run: Run
+) -> Iterator[tuple[Crew[Searcher], Array]]:
+    """As many searchers as fit beside a route and so many changes.
+
+    Also gives each vertex's place on the route, counted from 1; 0 if it is off the route.
+    """
     n, lengths = graph.vertices, graph.length_type
-    with search_views(
-        graph,
-        run,
-        f"reroute on {n:,} vertices",
-        # Routes and changes are short on most graphs, and their size is not known yet.
-        shared=4 * n + run.budget.available // 16,
-        each=_SEARCHER_BYTES * n,
-        weights=graph.weighted,
-    ) as views:
-        searchers = [
-            Searcher(
-                graph,
-                new_dijkstra(run, n, lengths, parents=True),
-                *(run.budget.zeros(n, kind, "reroute") for kind in (lengths, np.uint32, np.uint8)),
-            )
-            for graph, _ in views
-        ]
-        yield searchers, run.budget.zeros(n, np.uint32, "reroute")
+
+    def new_searcher(lists: Adjacency, _: Adjacency) -> Searcher:
+        arrays = (run.budget.zeros(n, kind, "reroute") for kind in (lengths, np.uint32, np.uint8))
+        return Searcher(lists, new_dijkstra(run, n, lengths, parents=True), *arrays)
+
+    require_route_memory(graph, len(route), changes, run)
+    footprint = _footprint(graph, len(route), changes)
+    with open_crew(graph, [graph.adjacency(run)], footprint, new_searcher, run) as crew:
+        place = run.budget.zeros(n, np.uint32, "reroute")
+        place[route] = np.arange(1, len(route) + 1)
+        yield crew, place
 
 
-def run_jobs(
-    jobs: Sequence[Callable[[Searcher], Job[Out]]], searchers: list[Searcher], title: str, run: Run
-) -> list[Out]:
-    """Each job's outcome. A job has a searcher to itself until it ends; a lone job, the first."""
-    waiting = deque(enumerate(jobs))
-    outcomes: dict[int, Out] = {}
-
-    def work_through(searcher: Searcher) -> Job[None]:
-        while True:
-            try:
-                number, job = waiting.popleft()
-            except IndexError:
-                return
-            outcomes[number] = yield from job(searcher)
-
-    def take_turn(shift: Job[None]) -> None:
-        end = time.monotonic() + _TURN_SECONDS
-        for _ in shift:
-            if time.monotonic() > end:
-                break
-
-    shifts = [work_through(searcher) for searcher in searchers[: len(jobs)]]
-    with run.progress.task(title, len(jobs)) as task:
-        while len(outcomes) < len(jobs):
-            run.workers.each(take_turn, shifts)
-            task.advance(len(outcomes) - task.done)
-    return [outcomes[number] for number in range(len(jobs))]
-
-
-def search_all(searcher: Searcher, source: int, run: Run) -> Job[None]:
-    """Settle every vertex that `source` reaches."""
-    restart(searcher.search, source)
-    status = PAUSED
-    while status == PAUSED:
-        status, _ = advance(searcher.graph, searcher.search, None, NO_TARGET, work_a_call(run))
+def search_on(lists: Adjacency, search: Dijkstra, policy: Any, run: Run) -> Job[int]:
+    """Go on until the search ends or its policy stops it. Returns the status."""
+    while (status := advance(lists, search, policy, NONE, work_a_call(run))[0]) == PAUSED:
         yield
     if status == OVERFLOW:
         raise overflow_error()
+    return status
+
+
+def search_from(searcher: Searcher, source: int, policy: Any, run: Run) -> Job[int]:
+    restart(searcher.search, source)
+    return search_on(searcher.graph, searcher.search, policy, run)
+
+
+def search_alone(graph: Graph, search: Dijkstra, source: int, policy: Any, run: Run) -> None:
+    """On this thread. The lists are closed again, which leaves room for the routes it found."""
+    restart(search, source)
+    with open_lists(graph, run) as lists:
+        for _ in search_on(lists, search, policy, run):
+            pass
 
 
 @kernel
@@ -151,7 +154,8 @@ def _follow(links: Array, vertex: int, p: int, q: int, path: Array) -> int:
 def follow(links: Array, vertex: int, p: int, q: int, run: Run) -> Array:
     """`vertex`, `links[vertex]` and so on, up to the first of p and q."""
     count = _follow(links, vertex, p, q, np.empty(0, np.uint32))
-    path = run.budget.zeros(count, np.uint32, f"a route of {count:,} vertices")
+    require_memory(f"a route of {count:,} vertices", Need(4 * count), run)
+    path = run.budget.zeros(count, np.uint32, "a route")
     _follow(links, vertex, p, q, path)
     return path
 
@@ -159,18 +163,16 @@ def follow(links: Array, vertex: int, p: int, q: int, run: Run) -> Array:
 @kernel
 def _weigh(graph: Adjacency, route: Array, weights: Array, degrees: Array) -> None:
     for place in range(len(route)):
-        start, stop = arcs_of(graph, route[place])
-        degrees[place] = stop - start
-        while place and start < stop:
-            heads, arc_weights = weighted_arcs(graph, start, stop)
-            for arc in range(len(heads)):
-                if heads[arc] == route[place - 1]:
-                    weights[place] = arc_weights[arc]
-            start += len(heads)
+        degrees[place] = degree(graph, route[place])
+        for head, weight in weighted_neighbours(graph, route[place]):
+            if place and head == route[place - 1]:
+                weights[place] = weight
 
 
-def weigh_route(searcher: Searcher, route: Array) -> tuple[Array, Array]:
+def weigh_route(graph: Graph, route: Array, run: Run) -> tuple[Array, Array]:
     """For each vertex, the weight of the link before it (0 if there is none), and its degree."""
-    weights, degrees = np.zeros(len(route), searcher.labels.dtype), np.empty(len(route), np.int64)
-    _weigh(searcher.graph, route, weights, degrees)
+    require_route_memory(graph, len(route), 0, run)
+    weights, degrees = np.zeros(len(route), graph.length_type), np.empty(len(route), np.int64)
+    with open_lists(graph, run, keep_free=weights.nbytes + degrees.nbytes) as lists:
+        _weigh(lists, route, weights, degrees)
     return weights, degrees

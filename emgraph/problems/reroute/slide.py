@@ -16,27 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emgraph.engine.arc_keys import link_keys
-from emgraph.engine.search.dijkstra import (
-    VISIT_COST,
-    Dijkstra,
-    improves,
-    offer,
-    restart,
-    settle,
-)
+from emgraph.engine.search.dijkstra import EXPAND, FOUND, Dijkstra, improves, offer
 from emgraph.engine.search.lengths import TIE_TOLERANCE, plus
-from emgraph.engine.threads import work_a_call
-from emgraph.problems.reroute.searchers import (
-    Changes,
-    Job,
-    Request,
-    Searcher,
-    keep_labels,
-)
+from emgraph.engine.threads import Job
+from emgraph.problems.reroute.searchers import Changes, Request, Searcher, keep_labels, search_from
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import i64, kernel, u64
+from emgraph.runtime.kernels import i64, step, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 
 
 class Route(NamedTuple):
@@ -48,17 +35,46 @@ class Route(NamedTuple):
     place: Array  # by vertex: its place on the route, from 1; 0 if it is off the route
 
 
+@policy
 class _Slide(NamedTuple):
+    """The search from the far end, which changes links as it meets them."""
+
     request: Request
     place: Array
     # By place: a link that reaches the vertex within `rival` is raised to reach it at `safe`.
     rival: Array
     safe: Array
     onward: Array  # the route's next vertex; rounding must never change the link to it
-    radius: Any
+    radius: Any  # a longer path is no rival
     ends: Array  # of each changed link
     weights: Array  # its old and new weight
     filled: Array  # one number
+
+    def visit(self, search: Dijkstra, vertex: int) -> int:
+        return EXPAND if search.distance[u64(vertex)] <= self.radius else FOUND
+
+    def relax(self, search: Dijkstra, vertex: int, head: int, weight: Any) -> None:
+        distance = search.distance[u64(vertex)]
+        length = plus(distance, weight)
+        if not improves(search, head, length) or is_wanted(self.request, vertex, head):
+            return
+        place = i64(self.place[u64(head)])
+        if place and length <= self.rival[place] and vertex != self.onward[place]:
+            change, raised = self.filled[0], self.safe[place] - distance
+            self.ends[0, change], self.ends[1, change] = vertex, head
+            self.weights[0, change], self.weights[1, change] = weight, raised
+            self.filled[0] += 1
+            if self.request.cut:
+                return
+            length = distance + raised
+        offer(search, head, length, vertex)
+
+
+@step
+def is_wanted(request: Request, tail: int, head: int) -> bool:
+    """Whether an arc crosses the wanted link, or enters the wanted vertex."""
+    p, q = request.p, request.q
+    return (head == q and p in (tail, q)) or (head == p and tail == q)
 
 
 def margin_of(length: float) -> float:
@@ -66,38 +82,6 @@ def margin_of(length: float) -> float:
     if isinstance(length, int):
         return 1
     return max(10.0 ** (math.floor(math.log10(length)) - 6), math.ulp(length))
-
-
-@kernel
-def _advance(graph: Adjacency, search: Dijkstra, slide: _Slide, work: int) -> bool:
-    """Returns whether there is more to do."""
-    p, q = slide.request.p, slide.request.q
-    while search.heap.size[0] and search.heap.keys[0] <= slide.radius:
-        if work <= 0:
-            return True
-        vertex = settle(search)
-        distance = search.distance[u64(vertex)]
-        barred = q if vertex == p or p == q else p if vertex == q else -1
-        start, stop = arcs_of(graph, vertex)
-        work -= VISIT_COST + stop - start
-        while start < stop:
-            heads, weights = weighted_arcs(graph, start, stop)
-            for arc in range(len(heads)):
-                head, length = i64(heads[arc]), plus(distance, weights[arc])
-                if head == barred or not improves(search, head, length):
-                    continue
-                place = i64(slide.place[u64(head)])
-                if place and length <= slide.rival[place] and vertex != slide.onward[place]:
-                    change, raised = slide.filled[0], slide.safe[place] - distance
-                    slide.ends[0, change], slide.ends[1, change] = vertex, head
-                    slide.weights[0, change], slide.weights[1, change] = weights[arc], raised
-                    slide.filled[0] += 1
-                    if slide.request.cut:
-                        continue
-                    length = distance + raised
-                offer(search, head, length, vertex)
-            start += len(heads)
-    return False
 
 
 def _plan_slide(request: Request, route: Route, from_source: bool, run: Run) -> _Slide:
@@ -130,11 +114,10 @@ def slide_route(
 ) -> Job[Changes]:
     """Leaves in `searcher.labels` lower bounds on the rivals' new distances to the far end."""
     slide, search = _plan_slide(request, route, from_source, run), searcher.search
-    restart(search, request.target if from_source else request.source)
-    while _advance(searcher.graph, search, slide, work_a_call(run)):
-        yield
-    length = route.distances[-1].item()
-    beyond = search.heap.keys[0].item() if search.heap.size[0] else length + margin_of(length)
+    far_end = request.target if from_source else request.source
+    stopped = (yield from search_from(searcher, far_end, slide, run)) == FOUND
+    length, last = route.distances[-1].item(), search.order[search.settled[0] - 1]
+    beyond = search.distance[last].item() if stopped else length + margin_of(length)
     keep_labels(search, beyond, searcher.labels)
     keys = link_keys(*slide.ends[:, : slide.filled[0]])
     order = np.argsort(keys)

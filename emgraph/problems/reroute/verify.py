@@ -1,94 +1,170 @@
-"""Proofs about routes, by one scan of the edge table and no search.
+"""Checking a reroute's rows and summary with whole searches of the graph before and after.
 
-Labels that differ by no more than the weight across every link are lower bounds on the distances
-from a vertex labelled 0. That holds however the labels were made.
+The searches only supply labels for the proofs in proofs.py, and the lengths that show each change
+to be needed. The disturbed pairs are counted again without the short cuts of disturbance.py.
+
+Memory: that of the reroute. Time: three searches, and two for each source of the estimate.
 """
 
-from collections.abc import Iterator
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgraph.engine.arc_keys import link_keys
+from emgraph.engine.answer import Answer
+from emgraph.engine.arcs import weighted_neighbours
 from emgraph.engine.graphs import Graph
-from emgraph.engine.search.lengths import TIE_TOLERANCE
-from emgraph.engine.verify.streams import require
-from emgraph.external.records import pairs
-from emgraph.problems.reroute.searchers import Changes, Job, Request
+from emgraph.engine.search.dijkstra import EXPAND, FOUND, Dijkstra, offer
+from emgraph.engine.search.lengths import LONGEST, TIE_TOLERANCE, plus
+from emgraph.engine.threads import Job, work_a_call
+from emgraph.engine.verify.streams import require, require_figures
+from emgraph.external.columns import RowReader, to_numpy
+from emgraph.external.records import NONE, firsts, halves, pairs, records_of
+from emgraph.external.spool import Spool
+from emgraph.problems.reroute.disturbance import (
+    CUT,
+    Changed,
+    changed_weight,
+    is_tight,
+    search_before,
+    share_of,
+    take_count,
+)
+from emgraph.problems.reroute.proofs import check_rerouted, check_shortest
+from emgraph.problems.reroute.rows import change_rows, route_ids
+from emgraph.problems.reroute.searchers import (
+    Changes,
+    Request,
+    Routes,
+    Searcher,
+    keep_labels,
+    open_searchers,
+    search_from,
+)
+from emgraph.problems.reroute.slide import is_wanted, margin_of
 from emgraph.runtime.budget import Array
+from emgraph.runtime.kernels import i64, kernel, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
 
 
-def _links(graph: Graph, hops: bool, labels: Array, run: Run) -> Iterator[tuple[Array, ...]]:
-    for tails, heads, weights, _ in graph.edges(run, weights=not hops):
-        if len(tails):
-            weights = np.ones(len(tails), labels.dtype) if weights is None else weights.copy()
-            yield tails, heads, weights, pairs(tails, heads)
+@policy
+class _AfterChanges(NamedTuple):
+    """A search of the changed graph, without the link or vertex that `barred` wants."""
+
+    changed: Changed
+    barred: Request
+    radius: Any
+
+    def visit(self, search: Dijkstra, vertex: int) -> int:
+        return EXPAND if search.distance[u64(vertex)] <= self.radius else FOUND
+
+    def relax(self, search: Dijkstra, vertex: int, head: int, weight: Any) -> None:
+        new_weight = changed_weight(self.changed, vertex, head, weight)
+        if new_weight != CUT and not is_wanted(self.barred, vertex, head):
+            offer(search, head, plus(search.distance[u64(vertex)], new_weight), vertex)
 
 
-def _find(wanted: Array, keys: Array) -> tuple[Array, Array]:
-    """Which of the sorted `wanted` are among the sorted `keys`, and where."""
-    which = np.arange(np.searchsorted(wanted, keys[0]), np.searchsorted(wanted, keys[-1], "right"))
-    places = np.searchsorted(keys, wanted[which])
-    found = keys[places] == wanted[which]
-    return which[found], places[found]
+def verify_reroute(
+    answer: Answer, graph: Graph, request: Request, routes: Routes, run: Run
+) -> None:
+    changes = _changes_in(answer.rows, graph, request, run)
+    old_route, new_route = (route_ids(graph, route, run) for route in (routes.old, routes.new))
+    require_figures(answer, changes=answer.rows.rows, old_route=old_route, new_route=new_route)
+    del old_route, new_route
+    with open_searchers(graph, routes.new, len(changes.keys), run) as (crew, place):
+        changed = Changed(changes, place)
+
+        def check_routes(searcher: Searcher, _: None) -> Job[None]:
+            reached = len((yield from search_before(searcher, request.source, run)))
+            check_shortest(graph, request, routes.old, searcher.labels, run)
+            old_length = searcher.labels[request.target].item()
+            exact = not len(changes.keys) or len(routes.sources) == reached
+            require_figures(answer, old_length=old_length, disturbed_exact=exact)
+            if request.is_met_by_its_ends:
+                require_figures(answer, changes=0, new_length=old_length)
+            else:
+                length = answer.summary["new_length"]
+                yield from _check_changes(searcher, graph, request, routes, changed, length, run)
+
+        def count_from(searcher: Searcher, source: int) -> Job[tuple[int, int]]:
+            order = yield from search_before(searcher, source, run)
+            no_limit = np.inf if graph.length_type.kind == "f" else LONGEST
+            whole = _AfterChanges(changed, request._replace(p=NONE, q=NONE), no_limit)
+            yield from search_from(searcher, source, whole, run)
+            for start, stop in spans(len(order), work_a_call(run) // 256):
+                _flag_disturbed(searcher, changed, order[start:stop])
+                yield
+            return take_count(searcher, request, source, len(order))
+
+        crew.finish(check_routes, [None], "Verifying the routes")
+        share = 0.0
+        if len(changes.keys):
+            share = share_of(crew.finish(count_from, routes.sources.tolist(), "Verifying"))
+        require_figures(answer, disturbed_share=share)
 
 
-def _spanned(a: Array, b: Array, weights: Array) -> Array:
-    """Whether the labels of a link's two ends are within its weight of each other."""
-    if weights.dtype.kind == "f":
-        return np.maximum(a, b) <= np.minimum(a, b) + weights
-    return np.abs(a - b) <= weights
-
-
-def _exceeds(longer: float, length: float) -> bool:
-    return longer > (length if isinstance(length, int) else length * (1 + TIE_TOLERANCE))
-
-
-def _route_keys(route: Array, request: Request) -> Array:
-    require((route[0], route[-1]) == request[:2], "a route does not join the source to the target")
-    require(np.diff(np.sort(route)).all(), "a route visits a vertex twice")
-    return np.sort(link_keys(route[:-1], route[1:]))
-
-
-def check_rerouted(
-    graph: Graph, request: Request, route: Array, changes: Changes, labels: Array, run: Run
-) -> Job[None]:
-    """After the changes, `route` is shorter than any path that avoids the wanted link or vertex."""
-    p, q = request.p, request.q
-    steps, wanted = _route_keys(route, request), np.uint64(min(p, q) << 32 | max(p, q))
-    require(p in route if p == q else wanted in steps, "the new route misses its link or vertex")
-    require(
-        not len(changes.keys) or not len(_find(steps, changes.keys)[0]), "the new route is changed"
+def _changes_in(rows: Spool, graph: Graph, request: Request, run: Run) -> Changes:
+    """The first row of each pair of vertices. The others must follow from it."""
+    records = (
+        records_of(
+            pairs(*map(to_numpy, b.columns[:2])), *(to_numpy(c).view("u8") for c in b.columns[2:])
+        )
+        for b in rows
     )
-    length, unseen = 0, len(steps) + len(changes.keys)
-    for tails, heads, weights, keys in _links(graph, request.hops, labels, run):
-        on_route, (change, changed) = _find(steps, keys)[1], _find(changes.keys, keys)
-        length += weights[on_route].sum().item()
-        unseen -= len(on_route) + len(changed)
-        require((weights[changed] == changes.weights[change]).all(), "an old weight is wrong")
-        exempt = (tails == p) | (heads == p) if p == q else keys == wanted
-        if request.cut:
-            exempt[changed] = True
-        else:
-            weights[changed] = changes.new_weights[change]
-        spanned = _spanned(labels.take(tails), labels.take(heads), weights)
-        require((spanned | exempt).all(), "a link offers a way around the new route")
-        yield
-    require(not unseen, "a link of the new route or of the changes is not in the graph")
-    gap = abs(labels[request.source].item() - labels[request.target].item())
-    require(_exceeds(gap, length), "a shortest route still avoids the link or vertex")
+    keys, old, new = np.concatenate([np.empty((0, 3), np.uint64), *firsts(records, 0)]).T.copy()
+    kind = graph.length_type
+    changes = Changes(keys, old.view(kind), new.view(kind)[: 0 if request.cut else None])
+    require(keys[:-1] < keys[1:], "the rows are out of order")
+    require(np.less(halves(records_of(keys)), graph.vertices), "a row names no vertex")
+    require(changes.new_weights > changes.weights[: len(changes.new_weights)], "a weight falls")
+    expected = Spool(run, change_rows(graph, changes, run) if len(keys) else ())
+    require(expected.rows == rows.rows, "a parallel link is missed, or changed without need")
+    reader = RowReader(expected)
+    for batch in filter(len, rows):
+        require(batch.equals(reader.take(len(batch))), "a row is not that of a changed link")
+    return changes
 
 
-def check_shortest(graph: Graph, request: Request, route: Array, labels: Array, run: Run) -> None:
-    """Before any change, `route` is a shortest one."""
-    steps = _route_keys(route, request)
-    length, unseen = 0, len(steps)
-    for tails, heads, weights, keys in _links(graph, request.hops, labels, run):
-        on_route = _find(steps, keys)[1]
-        length += weights[on_route].sum().item()
-        unseen -= len(on_route)
-        spanned = _spanned(labels.take(tails), labels.take(heads), weights)
-        require(spanned.all(), "a distance from the source is too long")
-    require(not unseen, "a link of the old route is not in the graph")
-    gap = labels[request.target].item() - labels[request.source].item()
-    require(not _exceeds(length, gap), "the old route is not a shortest one")
+def _check_changes(
+    searcher: Searcher,
+    graph: Graph,
+    request: Request,
+    routes: Routes,
+    changed: Changed,
+    length: Any,
+    run: Run,
+) -> Job[None]:
+    """The new route of this `length` beats every rival, and would not with any lesser change."""
+    require(length > 0, "the new route has no length")
+    changes, labels, margin = changed.changes, searcher.labels, margin_of(length)
+    rivals = _AfterChanges(changed, request, length + 2 * margin)
+    ends, distances = np.array(halves(records_of(changes.keys))), []
+    for start in (request.source, request.target):
+        yield from search_from(searcher, start, rivals, run)
+        keep_labels(searcher.search, rivals.radius, labels)
+        np.minimum(labels, rivals.radius, out=labels)
+        distances.append(labels[ends])
+    summed = yield from check_rerouted(graph, request, routes.new, changes, labels, run)
+    whole = isinstance(length, int)
+    require(summed == length if whole else math.isclose(summed, length), "new_length is wrong")
+    # A cut link would carry a rival that ties. A raised one carries one that only just loses.
+    limit = length if request.cut else length + margin
+    limit = limit if whole else limit * (1 + 8 * TIE_TOLERANCE)
+    left = np.maximum(limit - (changes.weights if request.cut else changes.new_weights), -1)
+    needed = (left - distances[0] >= distances[1][::-1]).any(axis=0)
+    require(needed, "a change is greater than it need be")
+
+
+@kernel
+def _flag_disturbed(searcher: Searcher, changed: Changed, vertices: Array) -> None:
+    """Flag those whose predecessors differ, or are flagged. They come nearest first."""
+    old, new, flags = searcher.labels, searcher.search.distance, searcher.flags
+    for vertex in vertices:
+        for head, weight in weighted_neighbours(searcher.graph, vertex):
+            new_weight = changed_weight(changed, i64(vertex), i64(head), weight)
+            led_here = is_tight(old[head], weight, old[vertex])
+            leads_here = is_tight(new[head], new_weight, new[vertex])
+            if led_here != leads_here or (led_here and flags[head]):
+                flags[vertex] = 1

@@ -18,13 +18,14 @@ from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search import dijkstra
-from emgraph.engine.search.bidirectional_dijkstra import NOT_MET, meet
+from emgraph.engine.search.bidirectional_dijkstra import meet
 from emgraph.engine.search.delta_stepping import distances_need
-from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, NO_TARGET, PAUSED
+from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, PAUSED
 from emgraph.engine.search.distance_keys import ceiling, unreached
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.external.blockfile import BlockFile, DamagedBlock
 from emgraph.external.pool import Access, open_pools
+from emgraph.external.records import NONE
 from emgraph.external.spool import Spool
 from emgraph.problems.route.astar import guided_to
 from emgraph.problems.route.lower_bounds import coordinate_rows, guide_table, landmark_rows
@@ -126,12 +127,12 @@ def _search(graph: Graph, trip: Trip, guide: BlockFile | None, run: Run) -> _Fou
             for number, end in enumerate(ends):
                 dijkstra.restart(sides[number], end)
             met = guide or trip.source == trip.target
-            status, meeting = PAUSED, trip.target if met else NOT_MET
+            status, meeting = PAUSED, trip.target if met else NONE
             while status == PAUSED:
                 if guide:
                     # Looking up a bound costs about as much as settling a vertex.
                     turn = work // dijkstra.VISIT_COST
-                    status, _ = dijkstra.advance(views[0], sides[0], guided, NO_TARGET, turn)
+                    status, _ = dijkstra.advance(views[0], sides[0], guided, NONE, turn)
                 else:
                     status, meeting = meet(views[0], views[-1], sides[0], sides[1], meeting, work)
                 settled = sum(int(side.settled[0]) for side in sides)

@@ -1,4 +1,4 @@
-"""Pushing traffic down the shortest paths to a root, farthest vertex first.
+"""Brandes's accumulation: traffic goes down the shortest paths to a root, farthest vertex first.
 
 This is the algorithm of Cheng and Masuyama for all of one destination's demands at once. With
 equal shares for all paths it is Brandes's betweenness (2001), and with the least next hop it counts
@@ -23,13 +23,15 @@ from emgraph.engine.search.dag import (
 from emgraph.engine.search.dijkstra import EXHAUSTED, PAUSED
 from emgraph.external.pool import Pool, read_one
 from emgraph.external.records import NONE
+from emgraph.problems.traffic.counters import Counters
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.store.adjacency import Adjacency
 
 # How a vertex divides what it carries among its next hops.
-LEAST, PATHS, EVEN, COLUMN = range(4)
+# With LINK_PATHS, the column counts each arc's parallel links, and each makes a path of its own.
+LEAST, PATHS, EVEN, COLUMN, LINK_PATHS = range(5)
 # Who sends to a root: those listed, or one unit from every vertex, or from every smaller one.
 LISTED, ALL, SMALLER = range(3)
 MOVED = -1  # a status: without counters, a window's amounts wait to be taken
@@ -59,7 +61,7 @@ class Places(NamedTuple):
     """Arrays by place. Those that a job does not need are empty."""
 
     inflow: Array
-    total: Array  # of the weights of the next hops; for COLUMN, minus their number if all are 0
+    total: Array  # of the weights of the next hops; for COLUMN, minus their links if all are 0
     scale: Array
     least: Array  # the least next hop
     parent: Array  # in the tree of least paths outward from the root
@@ -67,18 +69,11 @@ class Places(NamedTuple):
     tried: Array
 
 
-class Counters(NamedTuple):
-    """By position among the in-lists, or by vertex. Empty if not kept."""
-
-    sums: Array
-    squares: Array
-
-
-class Sweeper(NamedTuple):
+class Brandes(NamedTuple):
     """One thread's state."""
 
     into: Adjacency
-    column: Pool  # by position among the in-lists
+    column: Pool  # see `column_file`
     dag: Dag
     by_place: Places
     amounts: Array  # by link
@@ -87,9 +82,9 @@ class Sweeper(NamedTuple):
 
 
 @kernel
-def sweep_roots(sweeper: Sweeper, job: Job, work: int) -> int:
+def accumulate(brandes: Brandes, job: Job, work: int) -> int:
     """Work on the roots from ROOT up to STOP for a while. Returns EXHAUSTED when all are done."""
-    into, dag, by_place, state = sweeper.into, sweeper.dag, sweeper.by_place, sweeper.state
+    into, dag, by_place, state = brandes.into, brandes.dag, brandes.by_place, brandes.state
     while state[ROOT] < state[STOP]:
         if work <= 0:
             return PAUSED
@@ -112,7 +107,7 @@ def sweep_roots(sweeper: Sweeper, job: Job, work: int) -> int:
             work -= cost
             if count != NO_LINKS:
                 state[LINKS] = count
-                _weigh(sweeper, job.rule, count)
+                _weigh(brandes, job.rule, count)
                 continue
             for demand in range(first, end):
                 place = dag.places[job.sources[demand]]
@@ -127,11 +122,11 @@ def sweep_roots(sweeper: Sweeper, job: Job, work: int) -> int:
             status, state[_PLACE], work = descend(into, dag, parent, tried, state[_PLACE], work)
             state[_PHASE] = _PUSHING if status == EXHAUSTED else _DESCENDING
         elif phase == _PUSHING:
-            _push(sweeper, job, state[LINKS])
+            _push(brandes, job, state[LINKS])
             state[_PHASE] = _RETREATING
-            if not len(sweeper.counters.sums):
+            if not len(brandes.counters.sums):
                 return MOVED
-            _count(sweeper, job.by_vertex, state[LINKS])
+            _count(brandes, job.by_vertex, state[LINKS])
         else:
             state[LINKS], cost = previous_links(into, dag, wanted)
             work -= cost
@@ -149,9 +144,14 @@ def _clear(by_place: Places, size: int) -> None:
 
 
 @step
-def _weigh(sweeper: Sweeper, rule: int, count: int) -> None:
-    links, order, state = sweeper.dag.links, sweeper.dag.order, sweeper.state
-    _, total, scale, least, parent, _, tried = sweeper.by_place
+def _column(brandes: Brandes, link: int) -> float:
+    return read_one(brandes.column, brandes.dag.arcs[link])
+
+
+@step
+def _weigh(brandes: Brandes, rule: int, count: int) -> None:
+    links, order, state = brandes.dag.links, brandes.dag.order, brandes.state
+    _, total, scale, least, parent, _, tried = brandes.by_place
     if rule == LEAST:
         for link in range(count):
             near, far = links[link, 0], links[link, 1]
@@ -159,13 +159,15 @@ def _weigh(sweeper: Sweeper, rule: int, count: int) -> None:
         # In-lists ascend, so on hop counts the earliest to find a vertex is on its least path.
         for link in range(count if len(parent) and not len(tried) else 0):
             parent[links[link, 1]] = min(parent[links[link, 1]], links[link, 0])
-    elif rule == PATHS:
+    elif rule in (PATHS, LINK_PATHS):
         scaled = state[_SCALED]
         for link in range(count):
             near, far = links[link, 0], links[link, 1]
             if total[near] > _SCALE_STEP:
                 total[near], scale[near], scaled = total[near] / _SCALE_STEP, scale[near] + 1, 1
             paths = total[near]
+            if rule == LINK_PATHS:
+                paths *= _column(brandes, link)
             if scaled and scale[near] > scale[far]:
                 total[far] = math.ldexp(total[far], _SCALE_BITS * (scale[far] - scale[near]))
                 scale[far] = scale[near]
@@ -176,33 +178,36 @@ def _weigh(sweeper: Sweeper, rule: int, count: int) -> None:
     else:
         for link in range(count):
             far = links[link, 1]
-            weight = read_one(sweeper.column, sweeper.dag.arcs[link]) if rule == COLUMN else 1.0
+            weight = _column(brandes, link) if rule == COLUMN else 1.0
             if weight > 0:
                 total[far] = max(total[far], 0.0) + weight
             elif total[far] <= 0:
-                total[far] -= 1
+                total[far] += weight
 
 
 @step
-def _push(sweeper: Sweeper, job: Job, count: int) -> None:
+def _push(brandes: Brandes, job: Job, count: int) -> None:
     """Move the traffic along a window's links, and leave each link's in `amounts`."""
-    links, order, amounts = sweeper.dag.links, sweeper.dag.order, sweeper.amounts
-    inflow, total, scale, least, parent, outward_inflow, _ = sweeper.by_place
-    root, rule, scaled = order[0], job.rule, sweeper.state[_SCALED]
+    links, order, amounts = brandes.dag.links, brandes.dag.order, brandes.amounts
+    inflow, total, scale, least, parent, outward_inflow, _ = brandes.by_place
+    root, rule, scaled = order[0], job.rule, brandes.state[_SCALED]
     senders_end = NONE if job.senders == ALL else i64(root) if job.senders == SMALLER else 0
     for back in range(count):
         link = u64(count - 1 - back)
         near, far = links[link, 0], links[link, 1]
         if rule == LEAST:
             share = 1.0 * (order[near] == least[far])
-        elif rule == PATHS:
+        elif rule in (PATHS, LINK_PATHS):
             share = total[near] / total[far]
+            if rule == LINK_PATHS:
+                share *= _column(brandes, link)
             if scaled and scale[near] != scale[far]:
                 share = math.ldexp(share, _SCALE_BITS * (scale[near] - scale[far]))
-        elif rule == EVEN or total[far] < 0:
-            share = 1 / abs(total[far])
+        elif rule == EVEN:
+            share = 1 / total[far]
         else:
-            share = read_one(sweeper.column, sweeper.dag.arcs[link]) / total[far]
+            # An arc whose values are 0 is negative, and has a share only if all the others are.
+            share = max(_column(brandes, link) / total[far], 0.0)
         amount = (inflow[far] + (order[far] < senders_end)) * share
         inflow[near] += amount
         if len(parent):
@@ -214,8 +219,8 @@ def _push(sweeper: Sweeper, job: Job, count: int) -> None:
 
 
 @step
-def _count(sweeper: Sweeper, by_vertex: bool, count: int) -> None:
-    (sums, squares), dag, by_place = sweeper.counters, sweeper.dag, sweeper.by_place
+def _count(brandes: Brandes, by_vertex: bool, count: int) -> None:
+    (sums, squares), dag, by_place = brandes.counters, brandes.dag, brandes.by_place
     if by_vertex:
         first, end = window_places(dag)
         for place in range(max(first, 1), end):
@@ -229,7 +234,7 @@ def _count(sweeper: Sweeper, by_vertex: bool, count: int) -> None:
     for link in range(count):
         coming = dag.arcs[u64(min(link + 16, count - 1))]
         prefetch(sums, coming)
-        arc, amount = u64(dag.arcs[link]), sweeper.amounts[link]
+        arc, amount = u64(dag.arcs[link]), brandes.amounts[link]
         sums[arc] += amount
         if len(squares):
             prefetch(squares, coming)

@@ -17,7 +17,6 @@ from emgraph.engine.sums import Totals
 from emgraph.external.columns import batch_of
 from emgraph.problems.traffic.routing import RULES, route_traffic, sorted_demands
 from emgraph.problems.traffic.user_rule import Rule
-from emgraph.problems.traffic.verify import flow_check_memory
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
@@ -72,7 +71,8 @@ def traffic(
     (source, target, amount), or one unit between `all_pairs`. Each vertex divides what it carries
     among its next hops by `split`: "even", "paths" (equally for each shortest path), in proportion
     to an edge column, or by a function `(vertex, amount, next_hops)` that returns an amount for
-    each. With a `capacity` column, `utilization` is traffic divided by it.
+    each. With a `capacity` column, `utilization` is traffic divided by it. Each of the lightest
+    parallel links is a next hop and a row of its own; a function sees their neighbour once.
     """
 
     def listed() -> Totals | None:
@@ -92,6 +92,4 @@ def traffic(
         check_column(graph, "--split", split, tuple(RULES))
     if capacity is not None:
         check_column(graph, "--capacity", capacity)
-    if run.verify:
-        run.budget.require(flow_check_memory(graph, run), "traffic with --verify")
-    return route_traffic(graph, listed(), split, capacity, graph.weighted, run)
+    return route_traffic(graph, listed(), split, capacity, run)

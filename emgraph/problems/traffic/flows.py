@@ -9,43 +9,49 @@ I/O for each root: one to four passes of a block a vertex, and without counters 
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.arc_columns import column_file, counted_arcs
+from emgraph.engine.degrees import greatest_degree
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need
 from emgraph.engine.search.dag import LINK_BYTES, dag_bytes, new_dag, window_places
 from emgraph.engine.search.dijkstra import EXHAUSTED, OVERFLOW, VISIT_COST
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import overflow_error
-from emgraph.engine.sums import Sums, Totals, collapsed, last_row, notes
+from emgraph.engine.sums import Sums, Totals, last_row, notes
+from emgraph.engine.tasks import checkpointed_as
+from emgraph.engine.threads import Crew, Footprint, least_sorting, open_crew
 from emgraph.external import pool
-from emgraph.external.pool import Access
+from emgraph.external.blockfile import BlockFile
 from emgraph.external.records import pairs
-from emgraph.external.sorter import Sorter
 from emgraph.problems.traffic import brandes
-from emgraph.problems.traffic.brandes import Counters, Job, Places, Sweeper, sweep_roots
-from emgraph.problems.traffic.multi_source import sweep_lanes
+from emgraph.problems.traffic.brandes import Brandes, Job, Places, accumulate
+from emgraph.problems.traffic.counters import Log, counter_bytes, move_counters, new_counters
+from emgraph.problems.traffic.multi_source import flow_by_multi_source_bfs
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, clamp
 from emgraph.runtime.workers import spans
+from emgraph.store.adjacency import Adjacency
 
 STRANDED_EXAMPLES = 5
 _BLOCK_WORK = 1 << 26
 _BLOCKS_IN_A_TASK = 32
+_MOST_SORTING = 256 * MIB
 
 
+@checkpointed_as("emgraph.network.flows.Flow")
 class Flow(NamedTuple):
-    """What is sent and how it is routed; see `sweep` for the rules and senders."""
+    """What is sent and how it is routed; see brandes.py for the rules and senders."""
 
     rule: int
     senders: int
-    weighted: bool
+    weighted: bool  # as the graph says; here so that checkpoints tell weights from hops
     widest: int  # the longest in-list
     by_vertex: bool = False
     squares: bool = False
@@ -53,6 +59,12 @@ class Flow(NamedTuple):
     column: str | None = None
 
 
+@checkpointed_as("traffic.LinkFlow")
+class LinkFlow(Flow):
+    """A flow for which each of the lightest parallel links is a next hop of its own."""
+
+
+@checkpointed_as("emgraph.network.flows.Demands")
 class Demands(NamedTuple):
     starts: Array
     sources: Array
@@ -62,10 +74,16 @@ class Demands(NamedTuple):
 _UNLISTED = Demands(np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0))
 
 
+@checkpointed_as("emgraph.network.flows.FlowTask")
 class FlowTask(NamedTuple):
     flow: Flow
     roots: Array
     demands: Demands = _UNLISTED
+
+
+def widest_list(graph: Graph, run: Run, reverse: bool = True) -> int:
+    index = graph.adjacency(run, reverse)
+    return run.shared(("widest", id(graph), reverse), lambda: greatest_degree(index, run))
 
 
 def tree_work(graph: Graph) -> int:
@@ -81,7 +99,7 @@ def task_roots(graph: Graph) -> int:
     return _BLOCKS_IN_A_TASK * _block_roots(graph)
 
 
-def _place_types(flow: Flow) -> list[tuple[type, bool]]:
+def _place_types(graph: Graph, flow: Flow) -> list[tuple[type, bool]]:
     """The type of each of `Places`, and whether it is needed."""
     return [
         (np.float64, True),
@@ -90,8 +108,47 @@ def _place_types(flow: Flow) -> list[tuple[type, bool]]:
         (np.uint32, flow.rule == brandes.LEAST),
         (np.uint32, flow.outward),
         (np.float64, flow.outward),
-        (np.uint32, flow.outward and flow.weighted),
+        (np.uint32, flow.outward and graph.weighted),
     ]
+
+
+def _rule(flow: Flow) -> int:
+    """With parallel links, `even` and `paths` weigh each arc by the number of its links."""
+    if not isinstance(flow, LinkFlow):
+        return flow.rule
+    return brandes.LINK_PATHS if flow.rule == brandes.PATHS else brandes.COLUMN
+
+
+def split_column(graph: Graph, flow: Flow, run: Run) -> BlockFile | None:
+    """What the rule reads for each arc. Ask before reserving memory: the first call sorts."""
+    needed = _rule(flow) in (brandes.COLUMN, brandes.LINK_PATHS)
+    return column_file(graph, flow.column, run) if needed else None
+
+
+def least_span(graph: Graph, run: Run) -> int:
+    """Of a window. With a smaller one, the table of windows would be large."""
+    size = graph.vertices + graph.adjacency(run, reverse=True).arcs
+    return clamp(size, 1, max(512, size >> 16))
+
+
+def _state_bytes(graph: Graph, flow: Flow, span: int, run: Run) -> int:
+    """For one thread, without counters."""
+    n, arcs = graph.vertices, graph.adjacency(run, reverse=True).arcs
+    by_place = sum(np.dtype(kind).itemsize for kind, needed in _place_types(graph, flow) if needed)
+    amounts = 8 * (span + flow.widest)
+    return dag_bytes(n, arcs, flow.widest, span, graph.weighted) + n * by_place + amounts
+
+
+def _list_bytes(graph: Graph, flow: Flow, run: Run) -> int:
+    column = split_column(graph, flow, run)
+    lists = graph.adjacency(run, reverse=True).nbytes(graph.weighted)
+    return lists + (column.nbytes if column else 0)
+
+
+def flow_need(graph: Graph, flow: Flow, run: Run) -> Need:
+    state = _state_bytes(graph, flow, least_span(graph, run), run)
+    # To be fast, it also needs room to sort its log in a pass or two.
+    return Need(state, lists=_list_bytes(graph, flow, run) + min(state // 8, _MOST_SORTING))
 
 
 class _Plan(NamedTuple):
@@ -103,48 +160,44 @@ class _Plan(NamedTuple):
 
 def _plan(graph: Graph, flow: Flow, blocks: int, run: Run) -> _Plan:
     """Reading the lists from memory counts most, then having counters, then threads."""
-    into, n, available = graph.adjacency(run, reverse=True), graph.vertices, run.budget.available
-    least_span = min(max(run.batch_rows(64), (n + into.arcs) >> 16), n + into.arcs)
-    state = dag_bytes(n, into.arcs, flow.widest, least_span, flow.weighted)
-    state += n * sum(np.dtype(kind).itemsize for kind, needed in _place_types(flow) if needed)
-    state += 8 * (least_span + flow.widest)
-    counters = 8 * (n if flow.by_vertex else into.arcs) * (1 + flow.squares)
-    shared = counters * (blocks > 1)
-    lists = into.nbytes(flow.weighted) + 8 * into.arcs * (flow.column is not None)
-    least_lists, least_sorting = 6 * pool.least_memory(run, run.threads), 8 * run.disk.block_size
-    least = state + min(least_sorting, counters + shared) + least_lists
-    run.budget.require(least, f"a search of all {n:,} vertices")
+    arcs, available = graph.adjacency(run, reverse=True).arcs, run.budget.available
+    size, sorter = graph.vertices + arcs, least_sorting(run)
+    span = min(max(least_span(graph, run), run.batch_rows(64)), size)
+    state = _state_bytes(graph, flow, span, run)
+    counters = counter_bytes(graph.vertices if flow.by_vertex else arcs, flow.squares)
+    beside_lists = available - _list_bytes(graph, flow, run)
+
+    def plan(threads: int, counting: bool, spare: int, work: int) -> _Plan:
+        """`spare` bytes for each thread go to its log and to a larger window."""
+        sorting = 0 if counting else clamp(spare // 2, sorter, _MOST_SORTING)
+        widest = span + max(spare - sorting, 0) // (LINK_BYTES + 8)
+        return _Plan(threads, clamp(min(work // 4, size), span, widest), sorting, work)
 
     scattered = 1 << (21 if run.disk.cached else 15)
-    for room, work in (
-        (available - lists - least_lists, 1 << 24),
-        (available // 2, scattered),
-        (available - least_lists, scattered),
-    ):
-        for counting, threads in itertools.product((1, 0), range(min(run.threads, blocks), 0, -1)):
-            spare = (room - shared * counting) // threads - state - counters * counting
-            sorting = 0 if counting else clamp(spare // 2, least_sorting, 256 * MIB)
-            if spare >= sorting:
-                span = least_span + (spare - sorting) // (LINK_BYTES + 8)
-                span = clamp(min(work // 4, n + into.arcs), least_span, span)
-                return _Plan(threads, span, sorting, work)
-    raise AssertionError("the least plan was required above")
+    for lists_fit, room in ((True, beside_lists), (False, available // 2)):
+        for counting, threads in itertools.product(
+            (True, False), range(min(run.threads, blocks), 0, -1)
+        ):
+            held = threads * state + counting * counters * (threads + (blocks > 1))
+            spare = (room - held) // threads
+            if spare >= (0 if counting else sorter):
+                if lists_fit:
+                    return plan(threads, counting, spare, 1 << 24)
+                return plan(threads, counting, spare // 4, scattered)
+    # The lists get nearly all that one thread leaves.
+    return plan(1, False, (available - state) // 8, scattered)
 
 
+@checkpointed_as("emgraph.network.flows.flow_to_roots")
 def flow_to_roots(graph: Graph, run: Run, task: FlowTask) -> Iterator[pa.RecordBatch]:
     """Sums by vertex, or by arc with the end nearer the root first; then `demand_remarks`."""
     flow, stranded = task.flow, np.zeros(len(task.demands.sources), bool)
-    job = Job(flow.rule, flow.senders, flow.by_vertex, task.roots, *task.demands, stranded)
+    job = Job(_rule(flow), flow.senders, flow.by_vertex, task.roots, *task.demands, stranded)
     reached = None
-    if flow.rule == brandes.LEAST and not (flow.weighted or flow.outward or len(task.roots) < 8):
-        reached = yield from sweep_lanes(graph, job, flow.squares, run)
+    if flow.rule == brandes.LEAST and not (graph.weighted or flow.outward or len(task.roots) < 8):
+        reached = yield from flow_by_multi_source_bfs(graph, job, flow.squares, run)
     if reached is None:
-        blocks = list(spans(len(task.roots), _block_roots(graph)))
-        with contextlib.ExitStack() as held:
-            crew = _Crew(graph, flow, len(blocks), run, held)
-            for part in crew.sums(job, blocks):
-                yield part.batch()
-            reached = sum(int(sweeper.state[brandes.REACHED]) for sweeper in crew.sweepers)
+        reached = yield from _flow_by_brandes(graph, flow, job, run)
     yield from demand_remarks(task, stranded, reached)
 
 
@@ -163,109 +216,112 @@ def demand_remarks(task: FlowTask, stranded: Array, reached: int) -> Iterator[pa
     yield last_row(amounts[~stranded].sum(), amounts[stranded].sum())
 
 
-def log_rows(keys: Array, number: int, amounts: Array) -> Array:
-    """Records that sort by key and then by the root's number."""
-    numbers = np.full(len(keys), number, np.uint64)
-    return np.column_stack([keys, numbers, amounts.view(np.uint64)])[amounts > 0]
+def _flow_by_brandes(
+    graph: Graph, flow: Flow, job: Job, run: Run
+) -> Generator[pa.RecordBatch, None, int]:
+    """Yields the sums, and returns how many vertices reach a root."""
+    blocks = list(spans(len(job.roots), _block_roots(graph)))
+    plan = _plan(graph, flow, len(blocks), run)
+    with _open_crew(graph, flow, plan, len(blocks) > 1, run) as crew:
+        sums = _logged_sums if plan.sorting else _counted_sums
+        for part in sums(crew, flow, job, blocks, plan, run):
+            yield part.batch()
+        return sum(int(thread.state[brandes.REACHED]) for thread in crew.states)
 
 
-def logged_sums(log: Sorter, squares: bool) -> Iterator[Sums]:
-    def parts() -> Iterator[Sums]:
-        for records in log.sorted():
-            amounts = records[:, 2].view(np.float64)
-            yield Sums(records[:, 0], amounts, amounts**2 if squares else np.zeros(len(amounts)))
+@contextlib.contextmanager
+def _open_crew(
+    graph: Graph, flow: Flow, plan: _Plan, with_total: bool, run: Run
+) -> Iterator[Crew[Brandes]]:
+    """`with_total` leaves room for one more set of counters."""
+    into, n = graph.adjacency(run, reverse=True), graph.vertices
+    slots = 0 if plan.sorting else n if flow.by_vertex else into.arcs
+    counters = counter_bytes(slots, flow.squares)
+    each = _state_bytes(graph, flow, plan.span, run) + counters + plan.sorting
+    footprint = Footprint(each, counters * with_total)
 
-    return collapsed(parts())
+    def zeros(size: int, kind: type = np.float64) -> Array:
+        return run.budget.zeros(size, kind, "the search")
 
+    def new_thread(lists: Adjacency, _: Adjacency) -> Brandes:
+        lengths = graph.length_type if graph.weighted else None
+        return Brandes(
+            lists,
+            columns.pop(),
+            new_dag(run, n, into.arcs, flow.widest, plan.span, lengths),
+            Places(*(zeros(n * needed, kind) for kind, needed in _place_types(graph, flow))),
+            zeros(plan.span + flow.widest),
+            new_counters(run, slots, flow.squares),
+            thread_state(),
+        )
 
-class _Crew:
-    """The threads of one task."""
-
-    def __init__(
-        self, graph: Graph, flow: Flow, blocks: int, run: Run, held: contextlib.ExitStack
-    ) -> None:
-        self._flow, self._run = flow, run
-        into, n = graph.adjacency(run, reverse=True), graph.vertices
-        column = column_file(graph, flow.column, run) if flow.column is not None else None
-        self._plan = threads, span, sorting, _ = _plan(graph, flow, blocks, run)
-        slots = 0 if sorting else n if flow.by_vertex else into.arcs
-        lengths = graph.length_type if flow.weighted else None
-
-        def zeros(size: int, kind: type = np.float64) -> Array:
-            return run.budget.zeros(size, kind, "the search")
-
-        def counters() -> Counters:
-            return Counters(zeros(slots), zeros(slots * flow.squares))
-
-        states = [
-            (
-                new_dag(run, n, into.arcs, flow.widest, span, lengths),
-                Places(*(zeros(n * needed, kind) for kind, needed in _place_types(flow))),
-                zeros(span + flow.widest),
-                counters(),
-                thread_state(),
-            )
-            for _ in range(threads)
-        ]
-        self._total = counters() if blocks > 1 else states[0][3]
-
-        memory = run.budget.available - threads * sorting
-        columns = [held.enter_context(pool.constant_pool(np.float64(1)))] * threads
-        if column:
-            share = column.nbytes
-            if share + into.nbytes(flow.weighted) > memory:
-                share = memory // 3
-            opened = pool.open_pools(column, run, share, Access.SCATTERED, threads)
-            columns, memory = held.enter_context(opened), memory - share
-        views = held.enter_context(into.open(run, memory, Access.SCATTERED, flow.weighted, threads))
-        self.sweepers = [Sweeper(views[i], columns[i], *states[i]) for i in range(threads)]
-
-    def sums(self, job: Job, blocks: list[tuple[int, int]]) -> Iterable[Sums]:
-        totals, sorting = Totals(self._run), self._plan.sorting
-        for first, end in spans(len(blocks), len(self.sweepers)):
-            wave = self.sweepers[: end - first]
-            for sweeper, block in zip(wave, blocks[first:end], strict=True):
-                sweeper.state[brandes.ROOT], sweeper.state[brandes.STOP] = block
-            logs = [Sorter(self._run, 3, sorting, 2) for _ in wave if sorting]
-            self._finish(wave, job, logs)
-            for log in logs:
-                totals = totals.plus(logged_sums(log, self._flow.squares))
-            for sweeper in wave if len(blocks) > 1 else ():
-                _move_counters(sweeper.counters, self._total)
-        if sorting:
-            return totals
-        return counted_arcs(self.sweepers[0].into, *self._total, self._flow.by_vertex, self._run)
-
-    def _finish(self, wave: list[Sweeper], job: Job, logs: list[Sorter]) -> None:
-        def turn(sweeper: Sweeper) -> int:
-            return sweep_roots(sweeper, job, self._plan.work)
-
-        statuses: list[int] = []
-        while set(statuses) != {EXHAUSTED}:
-            statuses = list(self._run.workers.map(turn, wave))
-            if OVERFLOW in statuses:
-                raise overflow_error()
-            for sweeper, status, log in zip(wave, statuses, logs, strict=False):
-                for keys, amounts in self._moved(sweeper) if status == brandes.MOVED else ():
-                    log.add(log_rows(keys, sweeper.state[brandes.ROOT], amounts))
-
-    def _moved(self, sweeper: Sweeper) -> Iterator[tuple[Array, Array]]:
-        """The keys and amounts of the window at hand."""
-        dag, by_place, rows = sweeper.dag, sweeper.by_place, self._run.batch_rows(64)
-        if not self._flow.by_vertex:
-            for start, stop in spans(sweeper.state[brandes.LINKS], rows):
-                yield pairs(*dag.order[dag.links[start:stop]].T), sweeper.amounts[start:stop]
-            return
-        first, end = window_places(dag)
-        for start in range(max(first, 1), end, rows):
-            places = slice(start, min(start + rows, end))
-            outward = by_place.outward_inflow[places] if self._flow.outward else 0
-            yield dag.order[places].astype(np.uint64), by_place.inflow[places] + outward
+    with contextlib.ExitStack() as held:
+        columns = [held.enter_context(pool.constant_pool(np.float64(1)))] * plan.threads
+        if column := split_column(graph, flow, run):
+            free = run.budget.available - footprint.shared - plan.threads * each
+            share = column.nbytes if _list_bytes(graph, flow, run) <= free else free // 3
+            opened = pool.open_pools(column, run, share, pool.Access.SCATTERED, plan.threads)
+            columns = list(held.enter_context(opened))
+        yield held.enter_context(open_crew(graph, [into], footprint, new_thread, run, plan.threads))
 
 
-@kernel
-def _move_counters(counters: Counters, totals: Counters) -> None:
-    for kind in range(2):
-        for i in range(len(counters[kind])):
-            totals[kind][i] += counters[kind][i]
-            counters[kind][i] = 0.0
+def _shift(
+    thread: Brandes, job: Job, block: tuple[int, int], work: int
+) -> Iterator[Brandes | None]:
+    """Route a block of roots. The thread reports whenever it has amounts to be logged."""
+    thread.state[brandes.ROOT], thread.state[brandes.STOP] = block
+    while (status := accumulate(thread, job, work)) != EXHAUSTED:
+        if status == OVERFLOW:
+            raise overflow_error()
+        yield thread if status == brandes.MOVED else None
+
+
+def _waves(
+    crew: Crew[Brandes], job: Job, blocks: list[tuple[int, int]], work: int
+) -> Iterator[tuple[list[Brandes], Iterator[Brandes]]]:
+    """For each wave of blocks: its threads in order, and their reports, which must be taken."""
+    for first, end in spans(len(blocks), len(crew.states)):
+        wave = crew.states[: end - first]
+        shifts = (_shift(thread, job, blocks[first + i], work) for i, thread in enumerate(wave))
+        yield wave, itertools.chain.from_iterable(crew.take_turns(shifts))
+
+
+def _counted_sums(
+    crew: Crew[Brandes], flow: Flow, job: Job, blocks: list[tuple[int, int]], plan: _Plan, run: Run
+) -> Iterable[Sums]:
+    first, several = crew.states[0], len(blocks) > 1
+    total = new_counters(run, len(first.counters.sums), flow.squares) if several else first.counters
+    for wave, reports in _waves(crew, job, blocks, plan.work):
+        for _ in reports:
+            pass
+        for thread in wave if several else ():
+            move_counters(thread.counters, total)
+    return counted_arcs(first.into, *total, flow.by_vertex, run)
+
+
+def _logged_sums(
+    crew: Crew[Brandes], flow: Flow, job: Job, blocks: list[tuple[int, int]], plan: _Plan, run: Run
+) -> Iterable[Sums]:
+    totals = Totals(run)
+    for wave, reports in _waves(crew, job, blocks, plan.work):
+        logs = {id(thread): Log(run, plan.sorting) for thread in wave}
+        for thread in reports:
+            for keys, amounts in _moved(thread, flow, run):
+                logs[id(thread)].add(keys, thread.state[brandes.ROOT], amounts)
+        for thread in wave:
+            totals = totals.plus(logs.pop(id(thread)).sums(flow.squares))
+    return totals
+
+
+def _moved(thread: Brandes, flow: Flow, run: Run) -> Iterator[tuple[Array, Array]]:
+    """The keys and amounts of the window at hand."""
+    dag, by_place, rows = thread.dag, thread.by_place, run.batch_rows(64)
+    if not flow.by_vertex:
+        for start, stop in spans(thread.state[brandes.LINKS], rows):
+            yield pairs(*dag.order[dag.links[start:stop]].T), thread.amounts[start:stop]
+        return
+    first, end = window_places(dag)
+    for start in range(max(first, 1), end, rows):
+        places = slice(start, min(start + rows, end))
+        outward = by_place.outward_inflow[places] if flow.outward else 0
+        yield dag.order[places].astype(np.uint64), by_place.inflow[places] + outward

@@ -1,13 +1,12 @@
-"""Lexicographically least routes to 64 roots at once, where a graph has few levels.
+"""Lexicographically least routes to 64 roots at once, by multi-source BFS, if there are few levels.
 
-A bit-parallel search keeps each level's words. From the deepest level up, vertices then claim, in
-ascending order, the lanes in which they are a next hop, so that the least claims first. The counts
-are whole numbers, and therefore equal those of sweep.py exactly.
+The search keeps each level's words, which have a bit, or lane, for each root. From the deepest
+level up, vertices then claim the lanes in which they are a next hop. They do so in ascending order,
+so the least next hop wins. The counts are whole numbers, and so equal those of brandes.py exactly.
 
 Memory for each thread: 584 bytes a vertex and the counters. The lists must fit too.
 """
 
-import contextlib
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -15,10 +14,12 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.arc_columns import counted_arcs
+from emgraph.engine.arcs import head_blocks
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.multi_source_bfs import LANES, pull_lanes
-from emgraph.external.pool import Access, read
-from emgraph.problems.traffic.brandes import SMALLER, Counters, Job
+from emgraph.engine.threads import Footprint, list_bytes, open_crew
+from emgraph.problems.traffic.brandes import SMALLER, Job
+from emgraph.problems.traffic.counters import Counters, counter_bytes, move_counters, new_counters
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import count_ones, trailing_zeros
 from emgraph.runtime.kernels import i64, kernel, step, u64
@@ -41,15 +42,15 @@ class _Lanes(NamedTuple):
     counters: Counters
 
 
-def sweep_lanes(
+def flow_by_multi_source_bfs(
     graph: Graph, job: Job, squares: bool, run: Run
 ) -> Generator[pa.RecordBatch, None, int | None]:
     """Yields the sums, and returns how many vertices reach a root. None, if it would not pay."""
     indexes, n = graph.both_ways(run), graph.vertices
     too_deep: set[int] = run.shared("too deep for lanes", set)
     slots = n if job.by_vertex else indexes[0].arcs
-    each = n * (8 + 8 * _MOST_LEVELS + 4 * LANES) + 8 * slots * (1 + squares)
-    fitting = (run.budget.available - sum(index.nbytes() for index in indexes)) // max(each, 1)
+    each = n * (8 + 8 * _MOST_LEVELS + 4 * LANES) + counter_bytes(slots, squares)
+    fitting = (run.budget.available - list_bytes(indexes, graph)) // max(each, 1)
     threads = min(run.threads, fitting)
     if threads < 1 or indexes[0].arcs + 16 * n not in _SIZES or id(graph) in too_deep:
         return None
@@ -57,36 +58,27 @@ def sweep_lanes(
     def zeros(shape: int | tuple[int, int], kind: type) -> Array:
         return run.budget.zeros(shape, kind, "the search")
 
-    with contextlib.ExitStack() as held:
-        opened = (i.open(run, i.nbytes(), Access.SCATTERED, readers=threads) for i in indexes)
-        views = [held.enter_context(views) for views in opened]
-        crew = [
-            _Lanes(
-                out,
-                into,
-                zeros(n, np.uint64),
-                zeros((_MOST_LEVELS, n), np.uint64),
-                zeros((n, LANES), np.uint32),
-                Counters(zeros(slots, np.float64), zeros(slots * squares, np.float64)),
-            )
-            for out, into in zip(views[0], views[-1], strict=True)
-        ]
+    def new_lanes(out: Adjacency, into: Adjacency) -> _Lanes:
+        words = zeros(n, np.uint64), zeros((_MOST_LEVELS, n), np.uint64)
+        inflow = zeros((n, LANES), np.uint32)
+        return _Lanes(out, into, *words, inflow, new_counters(run, slots, squares))
 
-        def route(lanes: _Lanes, span: tuple[int, int]) -> int:
-            if id(graph) not in too_deep:
-                reached = _route(lanes, job.roots[slice(*span)], job.senders, job.by_vertex)
-                if reached != _TOO_DEEP:
-                    return reached
-            too_deep.add(id(graph))
-            return 0
+    def route(lanes: _Lanes, span: tuple[int, int]) -> int:
+        if id(graph) not in too_deep:
+            reached = _route(lanes, job.roots[slice(*span)], job.senders, job.by_vertex)
+            if reached != _TOO_DEEP:
+                return reached
+        too_deep.add(id(graph))
+        return 0
 
-        reached = sum(run.workers.map_with(crew, route, spans(len(job.roots), LANES)))
+    with open_crew(graph, indexes, Footprint(each), new_lanes, run, threads) as crew:
+        reached = sum(crew.map(route, spans(len(job.roots), LANES)))
         if id(graph) in too_deep:
             return None
-        for lanes in crew[1:]:
-            for total, counters in zip(crew[0].counters, lanes.counters, strict=True):
-                total += counters
-        for part in counted_arcs(crew[0].into, *crew[0].counters, job.by_vertex, run):
+        first, *others = crew.states
+        for lanes in others:
+            move_counters(lanes.counters, first.counters)
+        for part in counted_arcs(first.into, *first.counters, job.by_vertex, run):
             yield part.batch()
     return reached
 
@@ -128,8 +120,8 @@ def _claim(
 ) -> None:
     inflow, (sums, squares) = lanes.inflow, lanes.counters
     arc, stop = arcs_of(lanes.into, near)
-    while arc < stop:
-        for far in read(lanes.into.heads, arc, stop):
+    for tails in head_blocks(lanes.into, (arc, stop)):
+        for far in tails:
             taken, slot = claims & waiting[far], u64(far) if by_vertex else u64(arc)
             arc += 1
             if not taken:

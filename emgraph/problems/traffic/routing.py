@@ -1,6 +1,6 @@
 """What each link carries when demands follow shortest paths (Cheng and Masuyama).
 
-Demands are sorted by destination, and one search and one sweep route all of a destination's.
+Demands are sorted by destination, and one search routes all of a destination's.
 Memory and I/O: see flows.py. A destination's demands are held together, in 48 bytes each.
 """
 
@@ -12,14 +12,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.answer import VERTEX, Answer
-from emgraph.engine.arc_columns import arc_values, column_file, looked_up
-from emgraph.engine.arc_keys import ends_of
-from emgraph.engine.degrees import greatest_degree
+from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import require_memory
 from emgraph.engine.sums import Sums, Totals, add_tasks, collapsed, turned
 from emgraph.engine.tasks import search_batches
-from emgraph.external.columns import batch_of, to_arrow, to_numpy
+from emgraph.external.columns import to_numpy
 from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
@@ -29,12 +27,16 @@ from emgraph.problems.traffic.flows import (
     Demands,
     Flow,
     FlowTask,
+    LinkFlow,
+    flow_need,
     flow_to_roots,
     task_roots,
+    widest_list,
 )
-from emgraph.problems.traffic.user_rule import Rule, flow_by_rule
-from emgraph.problems.traffic.verify import verify_flows
-from emgraph.runtime.errors import EmgraphError, VerificationError
+from emgraph.problems.traffic.rows import Links, busiest_link, named_demands
+from emgraph.problems.traffic.user_rule import Rule, flow_by_rule, rule_need
+from emgraph.problems.traffic.verify import flow_check_need, verify_traffic
+from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
@@ -63,8 +65,18 @@ def sorted_demands(batches: Iterable[pa.RecordBatch], name: str, run: Run) -> To
     return Totals(run, collapsed(parts))
 
 
-def _tasks(flow: Flow, demands: Totals | None, graph: Graph, run: Run) -> Iterator[FlowTask]:
-    """Whole destinations, cut where the batches of `demands` have no say."""
+def _demand_bytes(demands: Totals | None) -> int:
+    """For the destination with the most demands. A few tasks' worth count as batches in flight."""
+    counts = (Sums(p.keys >> np.uint64(32), *np.ones((2, len(p.keys)))) for p in demands or ())
+    most = max((int(part.sums.max(initial=0)) for part in collapsed(counts)), default=0)
+    return 48 * max(most - 3 * _TASK_DEMANDS, 0)
+
+
+def _tasks(flow: Flow, demands: Totals | None, graph: Graph) -> Iterator[FlowTask]:
+    """A task has all the demands of its destinations, and ends with the one that fills it.
+
+    Where it ends does not depend on the size of a batch, so neither does the rounding of sums.
+    """
     if demands is None:
         for start, stop in spans(graph.vertices, task_roots(graph)):
             yield FlowTask(flow, np.arange(start, stop))
@@ -81,42 +93,48 @@ def _tasks(flow: Flow, demands: Totals | None, graph: Graph, run: Run) -> Iterat
                 break
         if not count:
             return
-        with run.budget.reserve(48 * max(count - 4 * _TASK_DEMANDS, 0), "one target's demands"):
-            rest = Sums(*map(np.concatenate, zip(*held, strict=True)))
-            del held
-            targets, sources = ends_of(rest.keys)
-            starts = np.flatnonzero(np.concatenate([[True], targets[1:] != targets[:-1], [True]]))
-            roots = min(task_roots(graph), int(np.searchsorted(starts[:-1], _TASK_DEMANDS)))
-            end = starts[roots]
-            listed = Demands(starts[: roots + 1], sources[:end], rest.sums[:end])
-            yield FlowTask(flow, targets[starts[:roots]].astype(np.int64), listed)
-            rest = Sums(*(column[end:].copy() for column in rest))
+        rest = Sums(*map(np.concatenate, zip(*held, strict=True)))
+        del held
+        targets, sources = rest.ends()
+        starts = np.flatnonzero(np.concatenate([[True], targets[1:] != targets[:-1], [True]]))
+        roots = min(task_roots(graph), int(np.searchsorted(starts[:-1], _TASK_DEMANDS)))
+        end = starts[roots]
+        listed = Demands(starts[: roots + 1], sources[:end].copy(), rest.sums[:end])
+        yield FlowTask(flow, targets[starts[:roots]].astype(np.int64), listed)
+        rest = Sums(*(column[end:].copy() for column in rest))
+
+
+def _flow(graph: Graph, split: str | Rule, listed: bool, run: Run) -> Flow:
+    rule = RULES.get(split, brandes.COLUMN) if isinstance(split, str) else brandes.EVEN
+    return (LinkFlow if graph.parallel_links else Flow)(
+        rule,
+        brandes.LISTED if listed else brandes.ALL,
+        graph.weighted,
+        widest_list(graph, run),
+        column=str(split) if rule == brandes.COLUMN else None,
+    )
 
 
 def route_traffic(
-    graph: Graph,
-    demands: Totals | None,
-    split: str | Rule,
-    capacity: str | None,
-    weighted: bool,
-    run: Run,
+    graph: Graph, demands: Totals | None, split: str | Rule, capacity: str | None, run: Run
 ) -> Answer:
     """Without `demands`, one unit goes from every vertex to every other."""
-    capacities = None if capacity is None else arc_values(graph, capacity, True, run)
-    rule = RULES.get(split, brandes.COLUMN) if isinstance(split, str) else brandes.EVEN
-    senders = brandes.ALL if demands is None else brandes.LISTED
-    flow = Flow(rule, senders, weighted, greatest_degree(graph.adjacency(run, reverse=True), run))
-    if rule == brandes.COLUMN:
-        flow = flow._replace(column=str(split))
-        column_file(graph, str(split), run)  # a bad value is refused before any search
+    flow, held = _flow(graph, split, demands is not None, run), _demand_bytes(demands)
+    need = flow_need(graph, flow, run) if isinstance(split, str) else rule_need(graph, run)
+    job = f"traffic on {graph.vertices:,} vertices"
+    require_memory(job, need.beside(held), run, flow_check_need(graph, run).beside(held))
+    links = Links(graph, flow.column, capacity, run)
+
+    def tasks() -> Iterator[FlowTask]:
+        with run.budget.reserve(held, "one target's demands"):
+            yield from _tasks(flow, demands, graph)
 
     arcs, routed, unroutable = Totals(run), 0.0, 0.0
     examples: list[list[float]] = []
-    tasks = _tasks(flow, demands, graph, run)
     if isinstance(split, str):
-        output = search_batches(flow_to_roots, tasks, graph, run)
+        output = search_batches(flow_to_roots, tasks(), graph, run)
     else:
-        output = flow_by_rule(split, graph, run, tasks)
+        output = flow_by_rule(split, graph, run, tasks())
     all_pairs = graph.vertices * (graph.vertices - 1)
     total = all_pairs if demands is None else sum(part.sums.sum() for part in demands)
     with run.progress.task("Routing traffic", total) as progress:
@@ -131,44 +149,8 @@ def route_traffic(
     if unroutable:
         run.progress.note(f"Demand of {unroutable:.10g} has no route, and loads no link.")
     if examples:
-        ends = graph.ids([int(end) for ends in examples for end in ends], run)
-        named = zip(ends[::2], ends[1::2], strict=True)
-        summary["unroutable_examples"] = [{"source": s, "target": t} for s, t in named]
-    answer = _answer(graph, Totals(run, turned(arcs, run)), capacities, summary, run)
-    if run.verify:
-        _verify(graph, answer, _tasks(flow, demands, graph, run), weighted, run)
-    return answer
-
-
-def _answer(
-    graph: Graph, arcs: Totals, capacities: Totals | None, summary: dict[str, Any], run: Run
-) -> Answer:
-    """The rows; and in the summary, the arc with the most in the last column."""
-    names = ["traffic"] if capacities is None else ["traffic", "utilization"]
-    parts = ((part, None) for part in arcs) if capacities is None else looked_up(arcs, capacities)
-    rows, most, busiest = Spool(run), 0.0, []
-    for part, limits in parts:
-        tails, heads = ends_of(part.keys)
-        columns, loads = {"traffic": part.sums}, part.sums
-        if limits is not None:
-            with np.errstate(divide="ignore", over="ignore"):
-                loads = np.nan_to_num(part.sums / limits, nan=0.0, posinf=np.inf)
-            columns["utilization"] = to_arrow(loads, ~np.isnan(limits))
-        rows.append(batch_of(src=tails, dst=heads, **columns))
-        if loads[top := loads.argmax()] > most:
-            most, busiest = float(loads[top]), [int(tails[top]), int(heads[top])]
-    if busiest:
-        summary |= {"busiest": graph.ids(busiest, run), f"max_{names[-1]}": most}
-    schema = pa.schema([("src", VERTEX), ("dst", VERTEX), *((n, pa.float64()) for n in names)])
-    return Answer(None, summary, schema, rows, ("src", "dst"))
-
-
-def _verify(
-    graph: Graph, answer: Answer, tasks: Iterable[FlowTask], weighted: bool, run: Run
-) -> None:
-    columns = (map(to_numpy, batch.columns[:3]) for batch in answer.rows)
-    arcs = Totals(run, (Sums(pairs(src, dst), load, load) for src, dst, load in columns))
-    amounts = verify_flows(graph, weighted, tasks, arcs, run)
-    for name, amount in zip(("routed", "unroutable"), amounts, strict=True):
-        if not math.isclose(answer.summary[name], amount):
-            raise VerificationError(f"the {name} amount should be {amount}")
+        summary["unroutable_examples"] = named_demands(graph, examples, run)
+    rows = Spool(run, links.rows(Totals(run, turned(arcs, run))))
+    summary |= busiest_link(graph, rows, run)
+    answer = Answer(None, summary, links.schema, rows, ("src", "dst"))
+    return answer.checked_by(verify_traffic, graph, tasks, links, run)

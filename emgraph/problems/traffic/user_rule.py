@@ -1,6 +1,8 @@
 """Traffic that a function in Python divides among next hops.
 
 A kernel pushes the traffic toward a root, and returns only where there is a choice to make.
+The function sees each neighbour once, however many parallel links lead to it.
+
 Memory: 20 bytes a vertex on hop counts and 44 on weights, and the ids. Sums are found by sorting.
 """
 
@@ -12,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.degrees import greatest_degree
+from emgraph.engine.arcs import arcs_in
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need
 from emgraph.engine.search.dag import (
     NO_LINKS,
     Dag,
@@ -26,16 +29,16 @@ from emgraph.engine.search.dag import (
 )
 from emgraph.engine.search.dijkstra import EXHAUSTED, OVERFLOW, PAUSED
 from emgraph.engine.search.lengths import overflow_error, plus, ties
-from emgraph.engine.threads import search_views, work_a_call
+from emgraph.engine.threads import Footprint, least_sorting, open_crew, work_a_call
 from emgraph.external.records import NONE, pair, pairs
-from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
-from emgraph.problems.traffic.flows import FlowTask, demand_remarks, log_rows, logged_sums
+from emgraph.problems.traffic.counters import Log
+from emgraph.problems.traffic.flows import FlowTask, demand_remarks, least_span, widest_list
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.adjacency import Adjacency, arcs_of
 from emgraph.store.ids import VertexId
 
 Rule = Callable[[VertexId, float, list[VertexId]], Sequence[float] | Mapping[VertexId, float]]
@@ -54,16 +57,33 @@ class _Pusher(NamedTuple):
     amounts: Array
 
 
+def _id_table(graph: Graph, run: Run) -> Spool:
+    return run.shared(("ids", id(graph)), lambda: Spool(run, graph.store.vertex_table(["id"], run)))
+
+
+def _dag_sizes(graph: Graph, span: int, run: Run) -> tuple[int, int, int, int]:
+    return graph.vertices, graph.adjacency(run).arcs, widest_list(graph, run), span
+
+
+def _state_bytes(graph: Graph, span: int, run: Run) -> int:
+    dag = dag_bytes(*_dag_sizes(graph, span, run), graph.weighted)
+    return dag + 12 * graph.vertices + 4 * widest_list(graph, run, reverse=False)
+
+
+def rule_need(graph: Graph, run: Run) -> Need:
+    state = _state_bytes(graph, least_span(graph, run), run)
+    return Footprint(state, 2 * _id_table(graph, run).nbytes).need(graph.both_ways(run), graph)
+
+
 def flow_by_rule(
     rule: Rule, graph: Graph, run: Run, tasks: Iterable[FlowTask]
 ) -> Iterator[pa.RecordBatch]:
     """What `flow_to_roots` gives for each task. A user's function cannot be sent elsewhere."""
-    table = Spool(run, graph.store.vertex_table(["id"], run))
-    widest = greatest_degree(graph.adjacency(run), run)
+    table = _id_table(graph, run)
     with run.budget.reserve(2 * table.nbytes, "the ids for a rule in Python"):
         ids = pa.concat_arrays([batch[0] for batch in table] or [pa.nulls(0)])
         for task in tasks:
-            yield from _flow(_checked(rule, ids), widest, graph, run, task)
+            yield from _flow(_checked(rule, ids), graph, run, task)
 
 
 def _checked(rule: Rule, ids: pa.Array) -> Callable[[int, float, Array], Array]:
@@ -89,37 +109,38 @@ def _checked(rule: Rule, ids: pa.Array) -> Callable[[int, float, Array], Array]:
 
 
 def _flow(
-    ask: Callable[[int, float, Array], Array], widest: int, graph: Graph, run: Run, task: FlowTask
+    ask: Callable[[int, float, Array], Array], graph: Graph, run: Run, task: FlowTask
 ) -> Iterator[pa.RecordBatch]:
-    n, flow, span = graph.vertices, task.flow, run.batch_rows(32)
-    sizes = n, graph.adjacency(run).arcs, flow.widest, span
-    sorting = max(run.budget.available // 16, 8 * run.disk.block_size)
-    needed = dag_bytes(*sizes, flow.weighted) + 12 * n + 4 * widest + sorting
-    stranded = np.zeros(len(task.demands.sources), bool)
-    with search_views(graph, run, "traffic by a function", needed, 0, flow.weighted) as views:
-        log = Sorter(run, 3, sorting, 2)
-        dag = new_dag(run, *sizes, graph.length_type if flow.weighted else None)
+    span, indexes = max(least_span(graph, run), run.batch_rows(64)), graph.both_ways(run)
+    state, stranded = _state_bytes(graph, span, run), np.zeros(len(task.demands.sources), bool)
+    sorting = max((run.budget.available - state) // 16, least_sorting(run))
+
+    def new_pusher(out: Adjacency, into: Adjacency) -> _Pusher:
+        n, widest = graph.vertices, widest_list(graph, run, reverse=False)
+        lengths = graph.length_type if graph.weighted else None
+        dag = new_dag(run, *_dag_sizes(graph, span, run), lengths)
         load = run.budget.zeros(n, np.float64, "the search")
         last_hop, hops = (run.budget.zeros(size, np.uint32, "the search") for size in (n, widest))
-        pusher = _Pusher(
-            *views[0], dag, load, last_hop, hops, np.empty(span, np.uint64), np.empty(span)
-        )
-        reached = 0
+        moves = np.empty(span, np.uint64), np.empty(span)
+        return _Pusher(out, into, dag, load, last_hop, hops, *moves)
+
+    with open_crew(graph, indexes, Footprint(state, sorting), new_pusher, run, threads=1) as crew:
+        [pusher], log, reached = crew.states, Log(run, sorting), 0
         for number, root in enumerate(task.roots):
             listed = slice(*task.demands.starts[number : number + 2]) if len(stranded) else slice(0)
             sources, amounts = task.demands.sources[listed], task.demands.amounts[listed]
             status, size = _search(pusher, root, sources, work_a_call(run))
             while status == PAUSED:
-                status, size = _search(pusher, -1, sources, work_a_call(run))
+                status, size = _search(pusher, NONE, sources, work_a_call(run))
             if status == OVERFLOW:
                 raise overflow_error()
-            places = dag.places[sources]
-            stranded[listed], load[:size] = places == NONE, not len(sources)
-            load[places[places != NONE]] = amounts[places != NONE]
+            places = pusher.dag.places[sources]
+            stranded[listed], pusher.load[:size] = places == NONE, not len(sources)
+            pusher.load[places[places != NONE]] = amounts[places != NONE]
             reached += size - 1
             for keys, moved in _moves(pusher, size - 1, ask, work_a_call(run)):
-                log.add(log_rows(keys, number, moved))
-    for part in logged_sums(log, squares=False):
+                log.add(keys, number, moved)
+    for part in log.sums(squares=False):
         yield part.batch()
     yield from demand_remarks(task, stranded, reached)
 
@@ -140,9 +161,9 @@ def _moves(
 
 @kernel
 def _search(pusher: _Pusher, root: int, wanted: Array, work: int) -> tuple[int, int]:
-    """Start at `root` or, if that is -1, go on. Returns a status, and the number of places."""
+    """Start at `root` or, if that is NONE, go on. Returns a status, and the number of places."""
     dag = pusher.dag
-    if root >= 0:
+    if root != NONE:
         begin(dag, root)
     status, work = find_order(pusher.into, dag, wanted, work)
     while status == EXHAUSTED:
@@ -164,15 +185,12 @@ def _push(pusher: _Pusher, place: int, work: int) -> tuple[int, int, int]:
         vertex, choices = dag.order[place], 0
         start, stop = arcs_of(pusher.out, vertex) if load[place] > 0 else (0, 0)
         work -= 16 + stop - start
-        while start < stop:
-            heads, weights = weighted_arcs(pusher.out, start, stop)
-            start += len(heads)
-            for i, head in enumerate(heads):
-                if dag.places[head] <= pusher.last_hop[place] and (
-                    not len(distance) or ties(plus(distance[head], weights[i]), distance[vertex])
-                ):
-                    pusher.hops[choices] = head
-                    choices += 1
+        for head, weight in arcs_in(pusher.out, (start, stop)):
+            if dag.places[head] <= pusher.last_hop[place] and (
+                not len(distance) or ties(plus(distance[head], weight), distance[vertex])
+            ):
+                pusher.hops[choices] = head
+                choices += 1
         if choices > 1:
             return place, moves, choices
         if choices:

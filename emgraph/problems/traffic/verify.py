@@ -1,4 +1,4 @@
-"""Checks of traffic, against a search that shares no code with the sweep.
+"""Checks of traffic, against a search that shares no code with the routing.
 
 Traffic that is conserved at every vertex, and whose total length is that of its demands' shortest
 paths, has no detour to spare. The reference search corrects labels in first-in, first-out order:
@@ -7,26 +7,33 @@ on hop counts that is breadth-first search, and on weights it is Bellman and For
 Memory: 21 bytes a vertex. Time: a whole search for each root, on one thread.
 """
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from emgraph.engine.arc_columns import arc_values, looked_up
-from emgraph.engine.arc_keys import ends_of
+from emgraph.engine.answer import Answer
+from emgraph.engine.arc_columns import link_values
+from emgraph.engine.arcs import arcs_in
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need
 from emgraph.engine.search.lengths import plus
-from emgraph.engine.sums import Totals
-from emgraph.external.pool import Access
+from emgraph.engine.sums import Sums, Totals, collapsed, joined
+from emgraph.engine.threads import open_lists
+from emgraph.engine.verify.streams import require
+from emgraph.external.columns import RowReader, is_valid, to_numpy
+from emgraph.external.records import pairs
+from emgraph.external.spool import Spool
 from emgraph.problems.traffic import brandes
-from emgraph.problems.traffic.flows import FlowTask
+from emgraph.problems.traffic.flows import STRANDED_EXAMPLES, FlowTask
+from emgraph.problems.traffic.rows import Links, busiest_link, named_demands
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
+from emgraph.store.adjacency import Adjacency, arcs_of
 
 UNREACHED = -1
 _TOLERANCE = 1e-10
@@ -38,11 +45,19 @@ class Labels(NamedTuple):
     queued: Array
 
 
-def flow_check_memory(graph: Graph, run: Run) -> int:
-    return 21 * graph.vertices + 16 * run.disk.block_size
+class Delivery(NamedTuple):
+    routed: float
+    unroutable: float
+    examples: list[list[float]]  # the first listed (source, target) without a route
 
 
-def new_labels(graph: Graph, weighted: bool, run: Run) -> Labels:
+def flow_check_need(graph: Graph, run: Run) -> Need:
+    return Need(
+        21 * graph.vertices, lists=graph.adjacency(run, reverse=True).nbytes(graph.weighted)
+    )
+
+
+def new_labels(graph: Graph, run: Run) -> Labels:
     kinds = graph.length_type, np.uint32, np.bool_
     return Labels(*(run.budget.zeros(graph.vertices, kind, "--verify") for kind in kinds))
 
@@ -65,16 +80,13 @@ def _correct(
         front, waiting, queued[vertex] = (front + 1) % len(ring), waiting - 1, False
         start, stop = arcs_of(graph, vertex)
         work -= 16 + stop - start
-        while start < stop:
-            heads, weights = weighted_arcs(graph, start, stop)
-            start += len(heads)
-            for i, head in enumerate(heads):
-                length = plus(distance[vertex], weights[i])
-                if distance[head] == UNREACHED or length < distance[head]:
-                    distance[head] = length
-                    if not queued[head]:
-                        ring[(front + waiting) % len(ring)], queued[head] = head, True
-                        waiting += 1
+        for head, weight in arcs_in(graph, (start, stop)):
+            length = plus(distance[vertex], weight)
+            if distance[head] == UNREACHED or length < distance[head]:
+                distance[head] = length
+                if not queued[head]:
+                    ring[(front + waiting) % len(ring)], queued[head] = head, True
+                    waiting += 1
     return front, waiting
 
 
@@ -95,39 +107,36 @@ def _demands_of(
 
 
 def verify_flows(
-    graph: Graph,
-    weighted: bool,
-    tasks: Iterable[FlowTask],
-    arcs: Totals,
-    run: Run,
-    passing: Totals | None = None,
-) -> tuple[float, float]:
-    """Check the traffic on `arcs`, and return the amounts with and without a route.
+    graph: Graph, tasks: Iterable[FlowTask], arcs: Totals, run: Run, passing: Totals | None = None
+) -> Delivery:
+    """Check the traffic on `arcs`, and return what became of the demands.
 
     With the traffic `passing` through vertices, conservation takes the form of the identity of
     Devanur, Lipton and Vishnoi: a vertex's arcs carry twice that, and what starts or ends there.
     """
-    length = sum(float(part.sums.sum()) for part in arcs)
-    if weighted:
-        found = looked_up(arcs, arc_values(graph, "weight", False, run))
-        length = sum(float(part.sums @ weights) for part, weights in found)
-    into, arrival = graph.adjacency(run, reverse=True), -1 if passing is None else 1
+    length, arrival = 0.0, -1 if passing is None else 1
+    weights = link_values(graph, "weight" if graph.weighted else None, False, run)
+    for part, link in joined(arcs, weights):
+        require(~np.isnan(link.sums), "there is traffic on a link that is not in the graph")
+        length += float(part.sums @ link.sums)
+    graph.adjacency(run, reverse=True)  # a rebuild needs the memory that is still free
     balance = run.budget.zeros(graph.vertices, np.float64, "--verify")
     for part in arcs:
-        tails, heads = ends_of(part.keys)
+        tails, heads = part.ends()
         np.add.at(balance, tails, part.sums)
         np.add.at(balance, heads, arrival * part.sums)
     for part in passing or ():
+        require(part.keys < graph.vertices, "traffic passes a vertex that is not in the graph")
         balance[part.keys] -= 2 * part.sums
 
-    labels, shortest, routed, stranded = new_labels(graph, weighted, run), 0.0, 0.0, 0.0
-    with (
-        into.open(run, run.budget.available, Access.SCATTERED, weighted, 1) as views,
-        run.progress.task("Verifying") as progress,
-    ):
-        for task in tasks:
+    labels, shortest, routed, stranded = new_labels(graph, run), 0.0, 0.0, 0.0
+    examples: list[list[float]] = []
+    tasks = iter(tasks)
+    first = list(itertools.islice(tasks, 1))  # it reserves its memory before the lists take all
+    with open_lists(graph, run, reverse=True) as into, run.progress.task("Verifying") as progress:
+        for task in itertools.chain(first, tasks):
             for number, root in enumerate(task.roots):
-                label_distances(views[0], labels, root)
+                label_distances(into, labels, root)
                 for sources, amounts in _demands_of(task, number, graph.vertices, run):
                     distances = labels.distance[sources]
                     sent = np.where(distances == UNREACHED, 0, amounts)
@@ -135,9 +144,49 @@ def verify_flows(
                     balance[root] -= arrival * sent[sources != root].sum()
                     shortest += float(sent @ distances)
                     routed, stranded = routed + sent.sum(), stranded + (amounts - sent).sum()
+                    if task.flow.senders == brandes.LISTED:
+                        lost = sources[distances == UNREACHED][: STRANDED_EXAMPLES - len(examples)]
+                        examples += [[source, root] for source in lost]
                 progress.advance(1)
-    if not max(balance.max(initial=0), -balance.min(initial=0)) <= _TOLERANCE * routed:
-        raise VerificationError("traffic appears or vanishes at a vertex")
-    if not math.isclose(length, shortest, rel_tol=10 * _TOLERANCE):
-        raise VerificationError("some traffic does not follow shortest paths")
-    return routed, stranded
+    imbalance = max(balance.max(initial=0), -balance.min(initial=0))
+    require(imbalance <= _TOLERANCE * routed, "traffic appears or vanishes at a vertex")
+    direct = math.isclose(length, shortest, rel_tol=10 * _TOLERANCE)
+    require(direct, "some traffic does not follow shortest paths")
+    return Delivery(routed, stranded, examples)
+
+
+def verify_traffic(
+    answer: Answer, graph: Graph, tasks: Callable[[], Iterable[FlowTask]], links: Links, run: Run
+) -> None:
+    arcs = Totals(run, collapsed(_carried(answer.rows)))
+    routed, unroutable, examples = verify_flows(graph, tasks(), arcs, run)
+    _verify_links(answer.rows, Spool(run, links.rows(arcs)))
+    summary = dict(answer.summary)
+    for name, amount in (("routed", routed), ("unroutable", unroutable)):
+        require(math.isclose(summary.pop(name), amount), f"the {name} amount should be {amount}")
+    right = summary.pop("unroutable_examples", []) == named_demands(graph, examples, run)
+    require(right, "the examples are not the first demands without a route")
+    require(summary == busiest_link(graph, answer.rows, run), "another link is the busiest")
+
+
+def _carried(rows: Spool) -> Iterable[Sums]:
+    last = np.zeros(1, np.uint64)
+    for batch in filter(len, rows):
+        tails, heads, loads = map(to_numpy, batch.columns[:3])
+        keys = pairs(tails, heads)
+        require(keys >= np.concatenate([last, keys[:-1]]), "the rows are out of order")
+        require(loads > 0, "a row has no traffic")
+        last = keys[-1:]
+        yield Sums(keys, loads, loads)
+
+
+def _verify_links(rows: Spool, expected: Spool) -> None:
+    """`expected` divides the rows' own totals among parallel links, and by their capacities."""
+    require(rows.rows == expected.rows, "the rows are not those of the links that carry traffic")
+    reader = RowReader(expected)
+    for batch in filter(len, rows):
+        for given, right in zip(batch.columns, reader.take(len(batch)).columns, strict=True):
+            known, tolerance = is_valid(right), _TOLERANCE * (right.type == "double")
+            close = np.isclose(to_numpy(given), to_numpy(right), tolerance, 1e-300)
+            agree = (is_valid(given) == known) & (close | ~known)
+            require(agree, "a link's part of the traffic, or its utilization, is wrong")

@@ -8,37 +8,40 @@ The rows d(s, *) are held for as many sources as fit, at 9 bytes a pair, and eve
 once for each such block. Beyond that, 16 bytes a vertex, and 56 for each thread.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from emgraph.engine.arcs import Span, head_blocks
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.dijkstra import (
     Dijkstra,
+    advance,
     clear,
     is_reached,
     new_dijkstra,
-    settle,
     slot_bytes,
 )
-from emgraph.engine.search.lengths import TIE_TOLERANCE
-from emgraph.engine.tasks import search_batches
-from emgraph.engine.threads import search_views, work_a_call
+from emgraph.engine.search.lengths import LONGEST, TIE_TOLERANCE
+from emgraph.engine.tasks import checkpointed_as, search_batches
+from emgraph.engine.threads import Footprint, open_crew, work_a_call
 from emgraph.external.columns import batch_of, to_numpy
-from emgraph.external.pool import read
+from emgraph.external.records import NONE
 from emgraph.problems.upgrade.delays import Scenario, arrive, gain_batches, load_delays
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp
 from emgraph.runtime.workers import spans
-from emgraph.store.adjacency import Adjacency, arcs_of
+from emgraph.store.adjacency import Adjacency
 
 _PAIRS_A_TASK = 1 << 24
 
 
+@checkpointed_as("emgraph.network.upgrade.all_pairs._Task")
 class _Task(NamedTuple):
     scenario: Scenario
     sources: range
@@ -76,20 +79,23 @@ def _new_searcher(graph: Adjacency, n: int, run: Run) -> _Searcher:
     return _Searcher(graph, new_dijkstra(run, n, np.float64, parents=True), tree)
 
 
+@policy
+class _ByDelays(NamedTuple):
+    delays: Array
+
+    def scan(self, graph: Adjacency, search: Dijkstra, vertex: int, arcs: Span) -> None:
+        delay = search.distance[u64(vertex)] + self.delays[u64(vertex)]
+        for heads in head_blocks(graph, arcs):
+            for head in heads:
+                if not is_reached(search, head):
+                    arrive(search, self.delays, i64(head), delay, vertex)
+
+
 @kernel
 def _search_from(graph: Adjacency, search: Dijkstra, delays: Array, source: int) -> None:
     clear(search)
     arrive(search, delays, source, 0.0, source)
-    while search.heap.size[0]:
-        delay = search.heap.keys[0]
-        vertex = settle(search)
-        start, stop = arcs_of(graph, vertex)
-        while start < stop:
-            heads = read(graph.heads, start, stop)
-            for head in heads:
-                if not is_reached(search, head):
-                    arrive(search, delays, i64(head), delay, vertex)
-            start += len(heads)
+    advance(graph, search, _ByDelays(delays), NONE, LONGEST)
 
 
 @kernel
@@ -159,24 +165,24 @@ def long_enough(delays: Array, scenario: Scenario) -> Array:
     return (delays >= scenario.long_paths * (1 - TIE_TOLERANCE)) & (delays < np.inf)
 
 
+@checkpointed_as("emgraph.network.upgrade.all_pairs._gains")
 def _gains(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
     n, scenario, step = graph.vertices, task.scenario, _searches_a_call(graph, run)
-    job = f"upgrade over all pairs of {n:,} vertices"
-    held = clamp((run.budget.available - least_bytes(n)) // 2 // (9 * n), 1, len(task.sources))
-    with search_views(graph, run, job, (24 + 9 * held) * n, _THREAD_BYTES * n) as views:
-        searchers = [_new_searcher(graph, n, run) for graph, _ in views]
+    job, indexes = "upgrade over all pairs", [graph.adjacency(run)]
+    spare = run.budget.state_room - sum(gains_footprint(n))
+    held = clamp(spare // 2 // (9 * n), 1, len(task.sources))
+
+    def new_state(lists: Adjacency, _: Adjacency) -> _Searcher:
+        return _new_searcher(lists, n, run)
+
+    with open_crew(graph, indexes, gains_footprint(n, held), new_state, run) as crew:
         original, delays = (load_delays(graph, s, run) for s in (scenario.after(0), scenario))
         gains = run.budget.zeros(n, np.int64, job)
         table = _Rows(*(run.budget.zeros((held, n), kind, job) for kind in (np.float64, np.bool_)))
 
-        def in_spans(count: int, work: Callable[[_Searcher, int, int], None]) -> None:
-            for _ in run.workers.map_with(
-                searchers, lambda s, at: work(s, *at), spans(count, step)
-            ):
-                pass
-
         def add_block(first: int, rows: _Rows) -> None:
-            def fill(searcher: _Searcher, start: int, stop: int) -> None:
+            def fill(searcher: _Searcher, span: Span) -> None:
+                start, stop = span
                 part = rows.delays[start:stop]
                 twice = scenario.long_paths and scenario.upgraded
                 _fill_rows(searcher, original if twice else delays, first + start, part)
@@ -184,27 +190,28 @@ def _gains(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
                 if twice:
                     _fill_rows(searcher, delays, first + start, part)
 
-            def add(searcher: _Searcher, start: int, stop: int) -> None:
+            def add(searcher: _Searcher, span: Span) -> None:
                 rule = task.scale, task.on_paths
-                _add_gains(searcher, delays, rows, rule, start, gains[start:stop])
+                _add_gains(searcher, delays, rows, rule, span[0], gains[slice(*span)])
 
-            in_spans(len(rows.delays), fill)
-            in_spans(n, add)
+            list(crew.map(fill, spans(len(rows.delays), step)))
+            list(crew.map(add, spans(n, step)))
 
         for start, stop in spans(len(task.sources), held):
             add_block(task.sources[start], _Rows(*(part[: stop - start] for part in table)))
     yield from gain_batches(gains, run)
 
 
+@checkpointed_as("emgraph.network.upgrade.all_pairs._totals")
 def _totals(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
     """The total delay from the task's sources, before any upgrade and after each."""
     n, scenario = graph.vertices, task.scenario
-    job = f"upgrade over all pairs of {n:,} vertices"
-    with search_views(graph, run, job, 8 * n, (_THREAD_BYTES + 8) * n) as views:
+
+    def new_state(lists: Adjacency, _: Adjacency) -> tuple[_Searcher, Array]:
+        return _new_searcher(lists, n, run), run.budget.zeros(n, np.float64, "delays")
+
+    with open_crew(graph, [graph.adjacency(run)], totals_footprint(n), new_state, run) as crew:
         original = load_delays(graph, scenario.after(0), run)
-        states = [
-            (_new_searcher(g, n, run), run.budget.zeros(n, np.float64, job)) for g, _ in views
-        ]
         step = min(_searches_a_call(graph, run), run.batch_rows(10 * n))
 
         def total(state: tuple[_Searcher, Array], span: tuple[int, int]) -> Array:
@@ -222,13 +229,17 @@ def _totals(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
 
         # Source by source, so that the rounding does not depend on the size of a span.
         totals = np.zeros((1, len(scenario.upgraded) + 1))
-        for part in run.workers.map_with(states, total, spans(len(task.sources), step)):
+        for part in crew.map(total, spans(len(task.sources), step)):
             totals = np.vstack([totals, part]).cumsum(axis=0)[-1:]
     yield batch_of(delay=totals[0])
 
 
-def least_bytes(vertices: int) -> int:
-    return (33 + _THREAD_BYTES) * vertices
+def gains_footprint(vertices: int, rows: int = 1) -> Footprint:
+    return Footprint(_THREAD_BYTES * vertices, (24 + 9 * rows) * vertices)
+
+
+def totals_footprint(vertices: int) -> Footprint:
+    return Footprint((_THREAD_BYTES + 8) * vertices, 8 * vertices)
 
 
 def _tasks(graph: Graph, like: _Task, title: str, run: Run) -> Iterator[_Task]:

@@ -93,4 +93,5 @@ def upgrade(
             raise UsageError(f"--evaluate names {vertex!r} twice. Name each vertex once.")
         upgraded[index] = None
     scenario = Scenario(delay, tuple(upgraded), float(long_paths or 0))
-    return plan_upgrade(graph, Request(scenario, budget, method, samples, evaluation_samples), run)
+    request = Request(scenario, budget, method, samples, evaluation_samples)
+    return plan_upgrade(graph.unweighted(), request, run)

@@ -17,6 +17,7 @@ import pyarrow as pa
 from emgraph.engine.attributes import as_floats
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.dijkstra import Dijkstra, reach
+from emgraph.engine.tasks import checkpointed_as
 from emgraph.external.columns import batch_of
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
@@ -25,8 +26,12 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
 _GREATEST_DELAY = 1e200  # so that no total overflows
+_GREATEST_EXPONENT = 1000  # of a scale
+_WORTH_REFINING = 16  # bits
+_FINE_ENOUGH = 2**30  # the least delay, in fixed point
 
 
+@checkpointed_as("emgraph.network.upgrade.delays.Scenario")
 class Scenario(NamedTuple):
     column: str | None  # of delays; without one, every delay is 1
     upgraded: tuple[int, ...] = ()
@@ -61,7 +66,21 @@ def load_delays(graph: Graph, scenario: Scenario, run: Run) -> Array:
 
 def gain_scale(delays: Array, pairs: int) -> float:
     """The greatest power of two by which the gains of so many pairs fit in int64."""
-    return math.ldexp(1, min(62 - math.frexp(delays.max(initial=0) * pairs)[1], 1000))
+    return math.ldexp(1, min(62 - math.frexp(delays.max(initial=0) * pairs)[1], _GREATEST_EXPONENT))
+
+
+def finer_scale(scale: float, best: int, terms: int, delays: Array) -> float | None:
+    """A scale at which to add the gains up again, if this one was too coarse to rank them.
+
+    That happens when a huge delay, which sets the first scale, gains nothing. `best` is the
+    greatest gain at this scale, and a sum of so many rounded `terms`.
+    """
+    spare_bits = 61 - (best + terms).bit_length()
+    if spare_bits < _WORTH_REFINING or scale >= 2.0**_GREATEST_EXPONENT:
+        return None
+    if scale * float(delays.min(initial=np.inf, where=delays > 0)) >= _FINE_ENOUGH:
+        return None
+    return min(scale * 2.0**spare_bits, 2.0**_GREATEST_EXPONENT)
 
 
 def gain_batches(gains: Array, run: Run) -> Iterator[pa.RecordBatch]:

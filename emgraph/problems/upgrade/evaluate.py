@@ -13,6 +13,8 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp
 
+SAMPLE_BYTES = 96
+
 _EXACT_WORK = 1 << 27  # vertices x (vertices + edges)
 _NORMAL_95 = 1.96
 _UNSEEN = 3  # an event that no sample shows is expected in up to three, with 95% confidence
@@ -22,7 +24,8 @@ class Evaluation(NamedTuple):
     totals: Array  # before any upgrade, and after each
     low: float  # these two bound the relative reduction
     high: float
-    pairs: Array | None = None  # the sample, if this is an estimate
+    samples: int | None = None  # drawn, if this is an estimate
+    pairs: Array | None = None  # those that count
     before: Array | None = None  # its delays
     after: Array | None = None
 
@@ -79,4 +82,4 @@ def estimate(graph: Graph, scenario: Scenario, most: float, samples: int, run: R
         spread = np.std((before - after - share * before) / total, ddof=1) * math.sqrt(len(pairs))
         low = max(share - _NORMAL_95 * float(spread), 0.0)
         high = min(share + _NORMAL_95 * float(spread) + _UNSEEN * most / total, 1.0)
-    return Evaluation(totals, low, high, pairs, before, after)
+    return Evaluation(totals, low, high, samples, pairs, before, after)

@@ -16,12 +16,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from emgraph.engine.arcs import Span, head_blocks
 from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.dijkstra import (
     VISIT_COST,
     Dijkstra,
     clear,
+    expand,
     is_reached,
     new_dijkstra,
     reach,
@@ -30,28 +32,28 @@ from emgraph.engine.search.dijkstra import (
 )
 from emgraph.engine.search.heap import NEVER_PUSHED, POPPED, push, thread_state
 from emgraph.engine.search.lengths import TIE_TOLERANCE, ties
-from emgraph.engine.tasks import search_batches
-from emgraph.engine.threads import search_views, work_a_call
+from emgraph.engine.tasks import checkpointed_as, search_batches
+from emgraph.engine.threads import Footprint, open_crew, work_a_call
 from emgraph.external.columns import batch_of, to_numpy
-from emgraph.external.pool import read
 from emgraph.problems.upgrade.delays import Scenario, arrive, gain_batches, load_delays
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import atomic_add
 from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.randomness import stream_key
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp
 from emgraph.runtime.workers import spans
-from emgraph.store.adjacency import Adjacency, arcs_of
+from emgraph.store.adjacency import Adjacency
 
 # What to find: each pair's delay; each vertex's savings; how many pairs' shortest paths it is on.
 DELAYS, SAVINGS, PATH_COUNTS = range(3)
-SHARED_BYTES, THREAD_BYTES = 16, 2 * slot_bytes()  # for each vertex
 
 _IDLE, _GROWING, _NARROWED = range(3)
 _SLACK = 1 + 2 * TIE_TOLERANCE
 
 
+@checkpointed_as("emgraph.network.upgrade.pairs._Task")
 class _Task(NamedTuple):
     scenario: Scenario
     pairs: Array  # a (source, target) in each row
@@ -125,37 +127,49 @@ def _narrow(side: Dijkstra, other: Dijkstra, horizon: float, limit: float) -> No
             _close(side, vertex)
 
 
-@step
-def _expand(searcher: _Searcher, batch: _Batch, turn: int, limit: float) -> int:
-    """Settle one vertex of a side. Returns the work."""
-    graph, side, other = searcher.graphs[turn], searcher.sides[turn], searcher.sides[1 - turn]
-    pair, narrowed = searcher.state[0], searcher.state[1] == _NARROWED
-    target, delay, least = batch.pairs[pair, 1], side.heap.keys[0], batch.found[pair]
-    horizon = _horizon(batch, pair, turn, least)
-    start, stop = arcs_of(graph, settle(side))
-    work = VISIT_COST + stop - start
-    while start < stop:
-        heads = read(graph.heads, start, stop)
-        for head in heads:
-            if is_reached(side, head):
-                continue
-            if is_reached(other, head):
-                own = 0.0 if head == target else batch.delays[head]
-                through = delay + own + other.distance[head]
-                least = min(least, through)
-                if narrowed and through > limit:
+@policy
+class _TowardOther(NamedTuple):
+    """One side's step from its nearest open vertex, which it leaves with this `delay`."""
+
+    other: Dijkstra
+    batch: _Batch
+    pair: int
+    delay: float
+    horizon: float
+    limit: float
+    narrowed: bool  # to the vertices that the other side puts on a path within `limit`
+
+    def scan(self, graph: Adjacency, side: Dijkstra, vertex: int, arcs: Span) -> None:
+        other, batch, pair, delay, horizon, limit, narrowed = self
+        target, least = batch.pairs[pair, 1], batch.found[pair]
+        for heads in head_blocks(graph, arcs):
+            for head in heads:
+                if is_reached(side, head):
                     continue
-            elif narrowed:
-                continue
-            if delay + batch.delays[head] <= horizon:
-                arrive(side, batch.delays, i64(head), delay, 0)
-            else:
-                side.distance[head] = delay
-                _close(side, i64(head))
-        start += len(heads)
-    if not narrowed and least < batch.found[pair]:
-        batch.found[pair] = least
-    return work
+                if is_reached(other, head):
+                    own = 0.0 if head == target else batch.delays[head]
+                    through = delay + own + other.distance[head]
+                    least = min(least, through)
+                    if narrowed and through > limit:
+                        continue
+                elif narrowed:
+                    continue
+                if delay + batch.delays[head] <= horizon:
+                    arrive(side, batch.delays, i64(head), delay, 0)
+                else:
+                    side.distance[head] = delay
+                    _close(side, i64(head))
+        if not narrowed and least < batch.found[pair]:
+            batch.found[pair] = least
+
+
+@step
+def _grow(searcher: _Searcher, batch: _Batch, turn: int, horizon: float, limit: float) -> int:
+    """Settle one vertex of a side. Returns the work."""
+    side, other = searcher.sides[turn], searcher.sides[1 - turn]
+    pair, narrowed = searcher.state[0], searcher.state[1] == _NARROWED
+    toward = _TowardOther(other, batch, pair, side.heap.keys[0], horizon, limit, narrowed)
+    return expand(searcher.graphs[turn], side, settle(side), toward)
 
 
 @step
@@ -205,29 +219,33 @@ def _search_pairs(searcher: _Searcher, batch: _Batch, work: int) -> bool:
             state[1] = _NARROWED
         else:
             turn = int(can_grow[1] and (_touched(backward) < _touched(forward) or not can_grow[0]))
-        work -= _expand(searcher, batch, turn, limit) if turn >= 0 else VISIT_COST
+        work -= _grow(searcher, batch, turn, horizons[turn], limit) if turn >= 0 else VISIT_COST
     return True
 
 
+def pairs_footprint(vertices: int) -> Footprint:
+    return Footprint(2 * slot_bytes() * vertices, 16 * vertices)
+
+
+@checkpointed_as("emgraph.network.upgrade.pairs._search")
 def _search(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
     n, found = graph.vertices, np.empty(len(task.pairs))
-    job = f"upgrade on {n:,} vertices"
-    with search_views(graph, run, job, SHARED_BYTES * n, THREAD_BYTES * n) as views:
+
+    def new_searcher(out: Adjacency, into: Adjacency) -> _Searcher:
+        sides = new_dijkstra(run, n, np.float64), new_dijkstra(run, n, np.float64)
+        return _Searcher((out, into), sides, thread_state())
+
+    def shift(searcher: _Searcher) -> Iterator[None]:
+        while _search_pairs(searcher, batch, work_a_call(run)):
+            yield
+
+    with open_crew(graph, graph.both_ways(run), pairs_footprint(n), new_searcher, run) as crew:
         delays = load_delays(graph, task.scenario, run)
-        gains = run.budget.zeros(0 if task.wanted == DELAYS else n, np.int64, job)
+        gains = run.budget.zeros(0 if task.wanted == DELAYS else n, np.int64, "gains")
         margin = float(delays.max()) if task.wanted == SAVINGS else 0.0
         cursor = np.zeros(1, np.int64)
         batch = _Batch(task.pairs, task.wanted, task.scale, margin, delays, found, gains, cursor)
-        searchers = [
-            _Searcher(
-                graphs,
-                (new_dijkstra(run, n, np.float64), new_dijkstra(run, n, np.float64)),
-                thread_state(),
-            )
-            for graphs in views
-        ]
-        work = work_a_call(run)
-        while sum(run.workers.map(lambda one: _search_pairs(one, batch, work), searchers)):
+        for _ in crew.take_turns(map(shift, crew.states)):
             pass
     yield from [batch_of(delay=found)] if task.wanted == DELAYS else gain_batches(gains, run)
 

@@ -1,6 +1,7 @@
 """Choose vertices to upgrade, or take the user's, and say what each step saves.
 
-Memory: 105 bytes a vertex, and 56 more for each further thread that fits; 96 bytes a sampled pair.
+Memory: 72 to 105 bytes a vertex, and 56 or 64 more for each further thread that fits; 96 bytes a
+sampled pair.
 """
 
 from typing import Any, NamedTuple
@@ -11,22 +12,31 @@ import pyarrow as pa
 from emgraph.engine.answer import Answer
 from emgraph.engine.attributes import numeric_vertex_column
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need, require_memory
 from emgraph.external.columns import batch_of
 from emgraph.external.spool import Spool
-from emgraph.problems.upgrade import all_pairs, pairs
-from emgraph.problems.upgrade.choose import ALL_PAIRS, SAMPLING, choose, default_samples, method_for
+from emgraph.problems.upgrade.all_pairs import gains_footprint, totals_footprint
+from emgraph.problems.upgrade.choose import (
+    ALL_PAIRS,
+    SAMPLING,
+    choose,
+    default_samples,
+    likely_method,
+    method_for,
+)
 from emgraph.problems.upgrade.delays import Scenario, load_delays
 from emgraph.problems.upgrade.evaluate import (
+    SAMPLE_BYTES,
     default_evaluation_samples,
     estimate,
     measure,
     relative_reduction,
 )
-from emgraph.problems.upgrade.verify import verify_upgrade
+from emgraph.problems.upgrade.pairs import pairs_footprint
+from emgraph.problems.upgrade.verify import check_footprint, verify_upgrade
 from emgraph.runtime.run import Run
 
 _CHOOSING_BYTES = 16  # for each vertex: its delay and its score
-_SAMPLE_BYTES = 96
 _EXACT_FLOATS = 2**53
 
 
@@ -38,23 +48,31 @@ class Request(NamedTuple):
     evaluation_samples: int | None
 
 
+def _need(graph: Graph, method: str | None, estimating: bool, run: Run) -> Need:
+    n, both = graph.vertices, graph.both_ways(run)
+    by_pairs = pairs_footprint(n).need(both, graph)
+    by_rows = gains_footprint(n).need(both[:1], graph)
+    choosing = by_rows if method in ALL_PAIRS else by_pairs if method in SAMPLING else Need()
+    evaluating = by_pairs if estimating else totals_footprint(n).need(both[:1], graph)
+    return choosing.beside(_CHOOSING_BYTES * n).then(evaluating)
+
+
 def plan_upgrade(graph: Graph, request: Request, run: Run) -> Answer:
-    n, scenario, budget = graph.vertices, request.scenario, run.budget
-    column = scenario.column
+    n, scenario, column = graph.vertices, request.scenario, request.scenario.column
     whole = column is None or pa.types.is_integer(numeric_vertex_column(graph, column))
     samples = request.samples or default_samples(graph)
-    lists = sum(index.least_memory(run) for index in graph.both_ways(run))
-    searching = max((pairs.SHARED_BYTES + pairs.THREAD_BYTES) * n, all_pairs.least_bytes(n))
-    needed = _CHOOSING_BYTES * n + searching + lists
-    budget.require(needed, f"upgrade on {n:,} vertices")
-
-    delays = load_delays(graph, scenario, run)
-    method = method_for(graph, request.method, delays, request.samples) if request.budget else None
+    method = likely_method(graph, request.method, request.samples) if request.budget else None
     fresh = request.evaluation_samples if n > 1 else None
     if not fresh and method not in ALL_PAIRS:
         fresh = default_evaluation_samples(graph)
-    held = max(samples if method in SAMPLING else 0, fresh or 0)
-    with budget.reserve(_SAMPLE_BYTES * held, f"upgrade with {held:,} samples"):
+    held = SAMPLE_BYTES * max(samples if method in SAMPLING else 0, fresh or 0)
+    need = _need(graph, method, bool(fresh), run).beside(held)
+    check = check_footprint(n, fresh or 0).need([graph.adjacency(run)], graph)
+    require_memory(f"upgrade on {n:,} vertices", need, run, check)
+
+    delays = load_delays(graph, scenario, run)
+    method = method and method_for(graph, request.method, delays, request.samples)
+    with run.budget.reserve(held, "the samples"):
         if method and request.budget:
             scenario = choose(graph, scenario, delays, method, request.budget, samples, run)
         del delays
@@ -63,8 +81,6 @@ def plan_upgrade(graph: Graph, request: Request, run: Run) -> Answer:
             found = estimate(graph, scenario, float(most), fresh, run)
         else:
             found = measure(graph, scenario, run)
-        if run.verify:
-            verify_upgrade(graph, scenario, found, run)
 
     whole = whole and not fresh and found.totals[0] < _EXACT_FLOATS
     totals = found.totals.astype(np.int64) if whole else found.totals
@@ -76,11 +92,12 @@ def plan_upgrade(graph: Graph, request: Request, run: Run) -> Answer:
         "relative_reduction_high": found.high,
         "exact": not fresh,
     }
-    summary |= {"samples": samples} if method in SAMPLING else {}
-    summary |= {"evaluation_samples": fresh} if fresh else {}
+    drawn = {"samples": samples} if method in SAMPLING else {}
+    summary |= drawn | ({"evaluation_samples": fresh} if fresh else {})
     batch = batch_of(
         step=np.arange(1, len(totals)),
         vertex=np.array(scenario.upgraded, np.uint32),
         reduction=totals[:-1] - totals[1:],
     )
-    return Answer(method or "evaluate", summary, batch.schema, Spool(run, [batch]), ("vertex",))
+    answer = Answer(method or "evaluate", summary, batch.schema, Spool(run, [batch]), ("vertex",))
+    return answer.checked_by(verify_upgrade, graph, scenario, found, drawn, run)

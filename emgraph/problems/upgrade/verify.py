@@ -1,89 +1,132 @@
 """Checking an evaluation with the textbook search: one-way, with each delay on the arcs out.
 
-An exact evaluation is repeated whole. Of an estimate, a few pairs are, those that saved most first.
+An exact evaluation is repeated whole. Of an estimate, a few pairs are, those that saved most first,
+and the totals must be those of its sample.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.dijkstra import (
+    PAUSED,
     Dijkstra,
+    advance,
     new_dijkstra,
     offer,
     restart,
-    settle,
     slot_bytes,
 )
 from emgraph.engine.search.heap import POPPED
 from emgraph.engine.search.lengths import TIE_TOLERANCE
-from emgraph.engine.threads import search_views, work_a_call
-from emgraph.external.pool import read
+from emgraph.engine.threads import Footprint, open_lists, work_a_call
+from emgraph.engine.verify.streams import require, require_figures
+from emgraph.external.records import NONE
 from emgraph.problems.upgrade.delays import Scenario, load_delays
-from emgraph.problems.upgrade.evaluate import Evaluation
+from emgraph.problems.upgrade.evaluate import SAMPLE_BYTES, Evaluation, relative_reduction
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import VerificationError
-from emgraph.runtime.kernels import i64, kernel
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of
 
 _CHECKED_PAIRS = 8
 _ROUNDING = 1e-9
 
-
-@kernel
-def _advance(graph: Adjacency, search: Dijkstra, delays: Array, work: int) -> None:
-    while search.heap.size[0] and work > 0:
-        vertex = settle(search)
-        start, stop = arcs_of(graph, vertex)
-        work -= 16 + stop - start
-        while start < stop:
-            heads = read(graph.heads, start, stop)
-            for head in heads:
-                offer(search, i64(head), search.distance[vertex] + delays[vertex], vertex)
-            start += len(heads)
+# From a source, the search after each of these numbers of upgrades.
+_Searches = Callable[[int, range], Iterator[Dijkstra]]
 
 
-def verify_upgrade(graph: Graph, scenario: Scenario, found: Evaluation, run: Run) -> None:
-    n, upgraded = graph.vertices, list(scenario.upgraded)
-    if len(set(upgraded)) < len(upgraded):
-        raise VerificationError("a vertex is upgraded twice")
-    with search_views(graph, run, "verifying", (slot_bytes() + 28) * n, 0) as views:
+@policy
+class _OnArcs(NamedTuple):
+    delays: Array
+
+    def relax(self, search: Dijkstra, vertex: int, head: int, weight: Any) -> None:
+        offer(search, head, search.distance[vertex] + self.delays[vertex], vertex)
+
+
+def check_footprint(vertices: int, samples: int) -> Footprint:
+    return Footprint((slot_bytes() + 12) * vertices, SAMPLE_BYTES * samples)
+
+
+def verify_upgrade(
+    answer: Answer,
+    graph: Graph,
+    scenario: Scenario,
+    found: Evaluation,
+    drawn: dict[str, int],
+    run: Run,
+) -> None:
+    upgraded, n = list(scenario.upgraded), graph.vertices
+    require(len(set(upgraded)) == len(upgraded), "a vertex is upgraded twice")
+    with open_lists(graph, run, keep_free=sum(check_footprint(n, found.samples or 0))) as lists:
         search = new_dijkstra(run, n, np.float64)
         delays = load_delays(graph, scenario.after(0), run)
         original = delays[upgraded]
 
-        def search_after(source: int, steps: range) -> Iterator[Array]:
+        def searches(source: int, steps: range) -> Iterator[Dijkstra]:
             for step in steps:
                 delays[upgraded] = np.where(np.arange(len(upgraded)) < step, 0, original)
                 restart(search, source)
-                while search.heap.size[0]:
-                    _advance(views[0][0], search, delays, work_a_call(run))
-                yield search.distance
+                while advance(lists, search, _OnArcs(delays), NONE, work_a_call(run))[0] == PAUSED:
+                    pass
+                yield search
 
-        if found.pairs is None or found.before is None or found.after is None:
-            expected, reported = np.zeros(len(upgraded) + 1), found.totals
-            with run.progress.task("Verifying", n) as task:
-                for source in range(n):
-                    for step, row in enumerate(search_after(source, range(len(expected)))):
-                        if not step:
-                            counted = row >= scenario.long_paths * (1 - TIE_TOLERANCE)
-                            counted &= search.heap.places == POPPED
-                        expected[step] += row.sum(where=counted)
-                    task.advance(1)
+        if found.samples is None:
+            _require_close(found.totals, _totals(searches, scenario, n, run))
         else:
-            ranked = np.argsort(found.after - found.before, kind="stable")
-            picks = np.unique([*ranked[: _CHECKED_PAIRS // 2], *ranked[-_CHECKED_PAIRS // 2 :]])
-            ends = range(0, len(upgraded) + 1, max(len(upgraded), 1))
-            reported = np.column_stack([found.before, found.after])[picks.astype(int), : len(ends)]
-            expected = np.reshape(
-                [
-                    row[target] if search.heap.places[target] == POPPED else np.inf
-                    for source, target in found.pairs[picks.astype(int)].tolist()
-                    for row in search_after(source, ends)
-                ],
-                reported.shape,
-            )
-    if not np.allclose(reported, expected, _ROUNDING, 0):
-        raise VerificationError("a second search gives other delays")
+            _verify_sample(searches, found, n)
+    _verify_report(answer, upgraded, found)
+    require_figures(answer, **drawn)
+
+
+def _require_close(reported: Any, expected: Any, slack: float = 0) -> None:
+    require(np.isclose(reported, expected, _ROUNDING, slack), "a second search gives other delays")
+
+
+def _totals(searches: _Searches, scenario: Scenario, vertices: int, run: Run) -> Array:
+    totals = np.zeros(len(scenario.upgraded) + 1)
+    with run.progress.task("Verifying", vertices) as task:
+        for source in range(vertices):
+            for step, search in enumerate(searches(source, range(len(totals)))):
+                if not step:
+                    counted = search.distance >= scenario.long_paths * (1 - TIE_TOLERANCE)
+                    counted &= search.heap.places == POPPED
+                totals[step] += search.distance.sum(where=counted)
+            task.advance(1)
+    return totals
+
+
+def _verify_sample(searches: _Searches, found: Evaluation, vertices: int) -> None:
+    totals, _, _, samples, pairs, before, after = found
+    assert samples and pairs is not None and before is not None and after is not None
+    ranked = np.argsort(after - before, kind="stable")
+    first_and_last = range(0, len(totals), max(len(totals) - 1, 1))
+    for pick in {*ranked[: _CHECKED_PAIRS // 2], *ranked[-_CHECKED_PAIRS // 2 :]}:
+        source, target = pairs[pick].tolist()
+        for delays, search in zip((before, after), searches(source, first_and_last), strict=False):
+            reached = search.heap.places[target] == POPPED
+            _require_close(delays[pick], search.distance[target] if reached else np.inf)
+    sums = np.array([before.sum(), after.sum()]) * (vertices * (vertices - 1) / samples)
+    _require_close(totals[[0, -1]], sums, _ROUNDING * sums[0])
+
+
+def _verify_report(answer: Answer, upgraded: list[int], found: Evaluation) -> None:
+    """The rows and the summary say what has been checked."""
+    totals, rows = found.totals, pa.Table.from_batches(answer.rows, answer.schema).to_pydict()
+    steps = list(range(1, len(totals)))
+    require((rows["step"], rows["vertex"]) == (steps, upgraded), "the rows are not the upgrades")
+    require(rows["reduction"] == (-np.diff(totals)).tolist(), "a step's reduction is wrong")
+    require(found.low <= relative_reduction(totals) <= found.high, "the bounds miss the estimate")
+    require_figures(
+        answer,
+        delay_before=totals[0],
+        delay_after=totals[-1],
+        relative_reduction=relative_reduction(totals),
+        relative_reduction_low=found.low,
+        relative_reduction_high=found.high,
+        exact=found.samples is None,
+        **({"evaluation_samples": found.samples} if found.samples else {}),
+    )

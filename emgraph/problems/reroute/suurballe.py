@@ -7,31 +7,22 @@ source's distances make non-negative, and may undo parts of the first.
 The split is implicit. A vertex of the first path is taken, so a search that enters it can only go
 back to the vertex before it. It leaves from there, or goes back further at no cost.
 
-One search, in a searcher's memory.
+One search, and 8 more bytes a vertex.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgraph.engine.search.dijkstra import (
-    EXHAUSTED,
-    FOUND,
-    PAUSED,
-    VISIT_COST,
-    Dijkstra,
-    clear,
-    offer,
-    settle,
-)
-from emgraph.engine.search.heap import NEVER_PUSHED
+from emgraph.engine.graphs import Graph
+from emgraph.engine.search.dijkstra import EXPAND, FOUND, Dijkstra, offer
+from emgraph.engine.search.heap import NEVER_PUSHED, POPPED
 from emgraph.engine.search.lengths import plus
-from emgraph.engine.threads import work_a_call
-from emgraph.problems.reroute.searchers import Job, Request, Searcher, follow
+from emgraph.problems.reroute.searchers import Request, follow, search_alone
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
-from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 
 
 class Separated(Exception):
@@ -41,12 +32,24 @@ class Separated(Exception):
         self.vertex = vertex
 
 
+@policy
 class _Residual(NamedTuple):
+    """The search for the second path."""
+
     path: Array  # the first path
     place: Array  # by vertex: its place on that path, from 1; 0 if it is free
     potential: Array
-    start: int
     goal: int
+
+    def visit(self, search: Dijkstra, vertex: int) -> int:
+        if vertex == self.goal:
+            return FOUND
+        _enter(search, self, vertex, search.distance[u64(vertex)], vertex)
+        return EXPAND
+
+    def relax(self, search: Dijkstra, vertex: int, head: int, weight: Any) -> None:
+        reduced = plus(self.potential[u64(vertex)], weight) - self.potential[u64(head)]
+        _enter(search, self, head, plus(search.distance[u64(vertex)], reduced), vertex)
 
 
 @step
@@ -54,30 +57,6 @@ def _enter(search: Dijkstra, residual: _Residual, vertex: int, length: Any, pare
     place = i64(residual.place[u64(vertex)])
     if place != 1:
         offer(search, i64(residual.path[place - 2]) if place else vertex, length, parent)
-
-
-@kernel
-def _advance(graph: Adjacency, search: Dijkstra, residual: _Residual, work: int) -> int:
-    zero, potential = search.distance.dtype.type(0), residual.potential
-    if not search.settled[0]:
-        _enter(search, residual, residual.start, zero, residual.start)
-    while search.heap.size[0]:
-        if work <= 0:
-            return PAUSED
-        vertex = settle(search)
-        if vertex == residual.goal:
-            return FOUND
-        distance = search.distance[u64(vertex)]
-        _enter(search, residual, vertex, distance, vertex)
-        start, stop = arcs_of(graph, vertex)
-        work -= VISIT_COST + stop - start
-        while start < stop:
-            heads, weights = weighted_arcs(graph, start, stop)
-            for arc in range(len(heads)):
-                reduced = plus(potential[u64(vertex)], weights[arc]) - potential[heads[arc]]
-                _enter(search, residual, i64(heads[arc]), plus(distance, reduced), vertex)
-            start += len(heads)
-    return EXHAUSTED
 
 
 @kernel
@@ -93,23 +72,23 @@ def _untangle(parent: Array, residual: _Residual, root: int, following: Array) -
             following[vertex] = entered
 
 
-def route_through(searcher: Searcher, request: Request, place: Array, run: Run) -> Job[Array]:
-    """The searcher holds a whole search from the source, with its distances also in `labels`."""
+def route_through(
+    graph: Graph, search: Dijkstra, distances: Array, request: Request, run: Run
+) -> Array:
+    """`search` is a whole search from the source, which is overwritten; `distances` are its own."""
     source, target, p, q = request[:4]
-    search = searcher.search
+    place, following = (run.budget.zeros(graph.vertices, np.uint32, "reroute") for _ in range(2))
     path = follow(search.parent, p, source, source, run)[::-1].copy()
-    if searcher.labels[q] < searcher.labels[p] or q in path:
+    if distances[q] < distances[p] or q in path:
         path, p, q = follow(search.parent, q, source, source, run)[::-1].copy(), q, p
     place[path] = np.arange(1, len(path) + 1)
     place[q] = 0  # a vertex to route through is the end of both paths
-    residual = _Residual(path, place, searcher.labels, target, q)
+    residual = _Residual(path, place, distances, q)
 
-    clear(search)
-    while (status := _advance(searcher.graph, search, residual, work_a_call(run))) == PAUSED:
-        yield
-    if status == EXHAUSTED:
+    start = int(path[place[target] - 2]) if place[target] else target
+    search_alone(graph, search, start, residual, run)
+    if search.heap.places[q] != POPPED:
         raise Separated(int(path[np.count_nonzero(search.heap.places[path] != NEVER_PUSHED)]))
-    _untangle(search.parent, residual, int(search.order[0]), searcher.vertices)
-    place[path] = 0
-    first, second = (follow(searcher.vertices, end, p, q, run) for end in (source, target))
+    _untangle(search.parent, residual, start, following)
+    first, second = (follow(following, end, p, q, run) for end in (source, target))
     return np.concatenate([first, second[::-1][int(p == q) :]])
