@@ -19,7 +19,7 @@ from emgraph.formats.sample import Sample
 from emgraph.formats.sources import Source
 from emgraph.formats.streams import too_long
 from emgraph.formats.table import Hints, Out, Rows, Table, numbered_names
-from emgraph.formats.tokenizer import END, Rules, after_blanks, line_end, unquoted_field
+from emgraph.formats.tokenizer import END, PLAIN, Rules, after_blanks, line_end, unquoted_field
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
@@ -93,7 +93,9 @@ class AdjacencyTable(Table):
     def read(
         self, columns: Sequence[int], convert: Callable[[Rows], Out], run: Run
     ) -> Iterator[Out]:
-        rules = tokenizer.rules_for(Dialect(self.format, "", 1, blanks=self._separators), [0])
+        tabbed = self._separators == "\t"  # spaces around a word are then still trimmed
+        dialect = Dialect(self.format, "\t" * tabbed, 1, blanks=" " + self._separators)
+        rules = tokenizer.rules_for(dialect, [0])
         comments = self._hints.comments is not False
 
         def parse(chunk: Chunk) -> Iterator[Rows]:
@@ -158,6 +160,9 @@ def _words(
             at = line_end(text, at, rules)
         if rules.classes[text[at]] == END:
             at, owner = at + 1, -1
+            continue
+        if rules.classes[text[at]] != PLAIN:
+            at += 1
             continue
         stop, value, plain = unquoted_field(text, at, rules)
         after = stop

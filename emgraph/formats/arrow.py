@@ -6,11 +6,16 @@ import struct
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from emgraph.external.columns import is_valid, to_numpy
+from emgraph.external.widths import spans_within, value_widths
+from emgraph.formats.ipc_sizes import Layout, decompressed_bytes, layout_of
 from emgraph.formats.sources import Pipe, Source
 from emgraph.formats.streams import cut_short, open_bytes, open_seekable
 from emgraph.formats.table import Out, Rows, Table, previewed, typed_rows
+from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
@@ -33,22 +38,40 @@ def index_columns(schema: pa.Schema) -> list[int]:
     return []
 
 
+def _plain_widths(column: pa.Array) -> Array:
+    """The bytes of each value once it is stored by itself, not in a dictionary or as a view."""
+    if pa.types.is_dictionary(column.type) and len(column.dictionary):
+        entries = np.where(is_valid(column.indices), to_numpy(column.indices), 0)
+        return _plain_widths(column.dictionary)[entries]
+    if column.type in (pa.string_view(), pa.binary_view()) and len(column):
+        views = np.frombuffer(column.buffers()[1], np.int32, 4 * (column.offset + len(column)))
+        return np.where(is_valid(column), views[4 * column.offset :: 4], 0) + np.int64(4)
+    return np.maximum(value_widths(column), 8)
+
+
+def _spans_of(columns: Sequence[pa.Array], run: Run) -> Iterator[tuple[int, int]]:
+    for first, last in spans(len(columns[0]), run.batch_rows(8 * len(columns))):
+        if all(pa.types.is_primitive(column.type) for column in columns):
+            yield first, last
+            continue
+        widths = np.sum([_plain_widths(column[first:last]) for column in columns], axis=0)
+        for start, stop in spans_within(widths, run.budget.batch_bytes):
+            yield first + start, first + stop
+
+
 def sliced_rows(
     name: str, batches: Iterable[Sequence[pa.Array]], run: Run, copy: bool = False
 ) -> Iterator[Rows]:
     """Batches of any size, cut to fit the budget. A copy lets go of the batch it was cut from."""
     passed = 0
     for columns in batches:
-        count = len(columns[0])
-        sample = typed_rows(name, [column[:256] for column in columns], 0).columns
-        row_bytes = sum(max(column.nbytes / max(len(column), 1), 8) for column in sample)
-        for start, stop in spans(count, run.batch_rows(row_bytes)):
+        for start, stop in _spans_of(columns, run):
             parts = [column[start:stop] for column in columns]
             yield typed_rows(
                 name, [pa.concat_arrays([p]) for p in parts] if copy else parts, passed
             )
             passed += stop - start
-        del columns
+        columns = parts = []
 
 
 class _Guarded(io.RawIOBase):
@@ -57,6 +80,8 @@ class _Guarded(io.RawIOBase):
     def __init__(self, name: str, file: Any, run: Run) -> None:
         self._name, self._file, self._run = name, file, run
         self.last = b""
+        self._layout: Layout | None = None  # of the message whose body comes next
+        self._dictionary_bytes = 0  # they are kept to the end
 
     def readable(self) -> bool:
         return True
@@ -68,12 +93,31 @@ class _Guarded(io.RawIOBase):
         return self._file.tell()
 
     def read(self, size: int = -1) -> bytes:
-        # A compressed batch grows when it is decoded.
-        self._run.budget.require(3 * size, f"a record batch of {self._name}")
+        self._require(3 * size)  # a stream copies what it gathers
         data = self._file.read(size)
         self._run.disk.count_read(len(data))
+        self._follow(data)
         self.last = (self.last + data[-8:])[-8:]
         return data
+
+    def _require(self, size: int) -> None:
+        self._run.budget.require(size + self._dictionary_bytes, f"a record batch of {self._name}")
+
+    def _follow(self, data: bytes) -> None:
+        """A message has a marker, a length, metadata and a body, which may be read apart."""
+        layout, self._layout, body = self._layout, None, memoryview(data)
+        if self.last == _CONTINUATION + struct.pack("<I", len(data) % 2**32):
+            layout, body = layout_of(data), body[:0]
+        elif data.startswith(_CONTINUATION) and len(data) > 8:
+            end = 8 + int.from_bytes(data[4:8], "little")
+            if (found := layout_of(data[8:end])) != Layout() or layout is None:
+                layout, body = found, body[end:]
+        if layout is None or not body:
+            self._layout = layout
+            return
+        size = len(data) + decompressed_bytes(layout, body)
+        self._require(size)
+        self._dictionary_bytes += size * layout.is_dictionary
 
 
 class ArrowTable(Table):

@@ -124,8 +124,15 @@ def _is_edge(row: Fields, others: list[Fields]) -> bool:
     return weighted and find_ends(row[:2]) is not None and not ids.isdisjoint(row[:2])
 
 
+def _names_a_direction(row: Fields) -> bool:
+    """Such as `sender` and `receiver`."""
+    return any(pair.directed for pair in named_pairs(row))
+
+
 def _is_header(first: Fields, rest: list[Fields], hints: Hints) -> bool:
     if find_ends(first, weak=False) or (hints.vertices and names_an_id(first[0])):
+        return True
+    if len(first) > 2 and _names_a_direction(first) and not any(map(is_number, first)):
         return True
     folded = [field.casefold() for field in first]
     if any(name.casefold() in folded and not name.isdecimal() for name in hints.columns):
@@ -157,6 +164,8 @@ def _header_row(rows: list[Fields], hints: Hints) -> int | None:
             numbers = all(map(is_number, _ids(rest[:5], hints))) and bool(rest)
             if numbers or all(_filled(above) != _filled(row) for above in rows[:at]):
                 return at
+        elif at and _names_a_direction(row) and max(map(_filled, rows[:at])) < _filled(row):
+            return at
     width, _ = _usual_width(rows)
     title = 0
     while width > 1 and title < len(rows) - 2 and _filled(rows[title]) == 1:
@@ -342,6 +351,7 @@ def _triples(
     sample: Sample, rows: list[Fields], delimiter: str, skipped: int, hints: Hints
 ) -> Dialect | None:
     """Rows of subject, predicate and object, perhaps with N-Triples' full stop after them."""
+    rows = [row if any(row[3:]) else row[:3] for row in rows]
     stopped = all(row[3:] == ["."] for row in rows)
     notes: tuple[str, ...] = ()
     if hints.format != "triples":
@@ -362,7 +372,7 @@ def _triples(
 
 
 def _names_triples(row: Fields) -> bool:
-    paired = find_ends(row, weak=False) or any(pair.directed for pair in named_pairs(row))
+    paired = find_ends(row, weak=False) or _names_a_direction(row)
     described = len(row) > 2 and suggests_property(row[1]) and all(map(names_a_kind, row[:3:2]))
     return bool(paired or described)
 

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from emgraph.external.columns import is_valid, to_arrow, to_numpy
 from emgraph.formats import tokenizer
 from emgraph.formats.arrow import sliced_rows
-from emgraph.formats.chunks import Chunk, read_chunks, stop_at
+from emgraph.formats.chunks import Chunk, check_text, read_chunks, stop_at
 from emgraph.formats.dialect import NO_COMMENTS, Dialect, is_number, split
 from emgraph.formats.objects import columns_table
 from emgraph.formats.sample import Sample
@@ -28,6 +28,7 @@ from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 
 _DELIMITERS = ("\t", ";", ",", "|", "")
+_LINES_SEEN = 30
 _NO_EDGE = r"^([-+]?0*[.,]?0*([eE][-+]?[0-9]+)?|NA|(?i:nan|inf))$"
 _ONE = r"^1([.,]0*)?([eE]\+?0+)?$"
 
@@ -46,20 +47,31 @@ class _Entries(NamedTuple):
     values: pa.Array  # as text
 
 
+def _is_cell(text: str) -> bool:
+    return is_number(text) or re.match(_NO_EDGE, text) is not None
+
+
 def _labelled(sample: Sample, delimiter: str, insisted: bool) -> Layout | None:
-    header, *rows = (split(line.text, delimiter) for line in sample.rows[:30])
+    """A few stray labels or cells still make a matrix, so that the error can point at them."""
+    lines = [(line.number, split(line.text, delimiter)) for line in sample.rows[:_LINES_SEEN]]
+    titles = next((i for i, (_, row) in enumerate(lines) if sum(map(bool, row)) > 1), len(lines))
+    if len(lines) - titles < 3:
+        return None
+    header, *rows = (row for _, row in lines[titles:])
+    while not header[-1] and not any(row[-1] for row in rows if len(row) >= len(header)):
+        header, rows = header[:-1], [row[: len(header) - 1] for row in rows]
     size = len(rows[0]) - 1
     labels = header[-size:]
     if size < 2 or len(header) not in (size, size + 1) or len({*labels} - {""}) < size:
         return None
-    if not {row[0] for row in rows} <= {*labels}:
+    if 2 * len({row[0] for row in rows} & {*labels}) <= len(rows):
         return None
-    layout = Layout(delimiter, size, labels, sample.rows[0].number)
-    cells = {cell for row in rows for cell in row[1:]}
+    layout = Layout(delimiter, size, labels, lines[titles][0])
     if insisted and (len(header) > size or not all(map(is_number, labels))):
         return layout
-    square = len(sample.rows) == size + 1 if sample.complete else len(sample.rows) <= size + 1
-    if not square or not all(is_number(cell) or re.match(_NO_EDGE, cell) for cell in cells):
+    count, cells = len(sample.rows) - titles - 1, [cell for row in rows for cell in row[1:]]
+    square = count == size if sample.complete else count <= size
+    if not square or 4 * sum(map(_is_cell, cells)) < 3 * len(cells):
         return None
     if not all(map(is_number, labels)):
         return layout
@@ -74,7 +86,7 @@ def find_layout(sample: Sample, hints: Hints) -> Layout | None:
     chosen = hints.vertices or (not hints.listing and {*hints.columns} - {"none"})
     if not insisted and (hints.format not in ("auto", "xlsx") or chosen):
         return None
-    if len(sample.rows) > 2 and hints.header is not False:
+    if hints.header is not False:
         for delimiter in _DELIMITERS:
             if layout := _labelled(sample, delimiter, insisted):
                 return layout
@@ -83,7 +95,7 @@ def find_layout(sample: Sample, hints: Hints) -> Layout | None:
     first = sample.rows[0].text if sample.rows else ""
     delimiter = next(mark for mark in _DELIMITERS if mark in first)
     cells = split(first, delimiter)
-    if not cells or not all(is_number(cell) or re.match(_NO_EDGE, cell) for cell in cells):
+    if not cells or not all(map(_is_cell, cells)):
         raise EmgraphError(
             f"{sample.name} is no square matrix of numbers, with the same labels on its rows and "
             "columns or with none. Check --format."
@@ -141,6 +153,7 @@ class MatrixTable(Table):
             cells, row_starts, faults = tokenizer.all_cells(chunk, rules)
             if len(faults):
                 raise self._bad_line(chunk, faults[0, 0], f"expected {fields} fields")
+            check_text(chunk.rows(self.name, [cells], np.repeat(row_starts, fields)), Hints())
             rows = np.arange(passed, passed + len(row_starts))
             if layout.labels:
                 labels = cells.take(to_arrow(np.arange(len(rows)) * fields))

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from emgraph.formats.arrow import index_columns
@@ -13,7 +12,8 @@ from emgraph.formats.streams import local_file, open_seekable
 from emgraph.formats.table import Out, Rows, Table, previewed, typed_rows
 from emgraph.runtime.errors import BudgetError, EmgraphError
 from emgraph.runtime.run import Run
-from emgraph.store.parquet import read_parquet
+from emgraph.store.parquet import parquet_errors, read_parquet
+from emgraph.store.parquet_sizes import footer_parts
 
 
 def is_parquet(start: bytes) -> bool:
@@ -34,19 +34,11 @@ class ParquetTable(Table):
     def __init__(self, source: Source, run: Run) -> None:
         self.name = source.name
         self._source = source
-        with open_seekable(source, run) as file:
-            try:
-                parquet = pq.ParquetFile(file)
-                self.names, self.estimated_rows = (
-                    parquet.schema_arrow.names,
-                    parquet.metadata.num_rows,
-                )
-                self.index_columns = index_columns(parquet.schema_arrow)
-            except (OSError, pa.ArrowException, UnicodeError) as error:
-                raise EmgraphError(
-                    f"cannot read {self.name} as Parquet ({str(error).strip()}). "
-                    "It may be damaged or cut short: restore it, or make it again."
-                ) from error
+        with open_seekable(source, run) as file, parquet_errors(self.name):
+            metadata = next(footer_parts(file, self.name, run.budget))
+            schema = pq.ParquetFile(file, metadata=metadata).schema_arrow
+            self.names, self.estimated_rows = schema.names, metadata.num_rows
+        self.index_columns = index_columns(schema)
 
     def preview(self, columns: Sequence[int], run: Run) -> list[list[str]]:
         """One column at a time, so that the pages of all are not held at once."""

@@ -34,7 +34,7 @@ class Records:
         record: dict[Key, Any] = {}
         given: list[tuple[Key, Any]] = [*enumerate(fixed), *attributes.items()]
         for key, value in given:
-            if value is not None:
+            if value is not None and (key != "weight" or value == value):  # NaN is none either
                 record[key] = value if isinstance(value, str | int | float) else str(value)
                 self.filled[key] = self.filled.get(key, 0) + 1
                 self._text_bytes += len(record[key]) if isinstance(record[key], str) else 0

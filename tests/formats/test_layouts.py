@@ -43,6 +43,8 @@ pytestmark = pytest.mark.usefixtures("here")
         ("5\t6,7\n6\t5,7,8\n7\t8\n", {}, [(5, 6), (5, 7), (6, 5), (6, 7), (6, 8), (7, 8)]),
         ("# day;to;from\n9;2;1\n8;3;2\n", {}, [(1, 2), (2, 3)]),
         ("#gene1\tgene2\tp\tq\na\tb\t1\t2\n", {"header": True, "weight": "q"}, [("a", "b", 2)]),
+        ("x;is;y;\ny;is;z;\n", {}, [("x", "y"), ("y", "z")]),
+        ("Parties,,\nkey,payer,payee\nk,x,y\n", {}, [("x", "y")]),
         ("# src dst value\n1 2 5\n", {}, [(1, 2, 5)]),
         ("# my graph\nWer Wen\na b\n", {"header": True}, [("a", "b")]),
         ("from to\n1 8 9\n2 9 7\n3 7 8\n", {}, [(7, 8), (8, 9), (9, 7)]),
@@ -60,7 +62,7 @@ def test_sif(gap):
     hub = "big hub" if gap == "\t" else "hub:"
     leaves = [f"leaf{number:05}" for number in range(3000)]
     lines = [[hub, "binds", *leaves], ["alone"], ["x", "blocks", hub]]
-    text = "".join(gap.join(line) + "\n" for line in lines)
+    text = "".join(gap.join(line) + " \n  \n" for line in lines)
     graph = imported(text, "net.sif", keep="interaction", directed=True, **TINY)
     assert table(graph) == [*((hub, leaf, "binds") for leaf in leaves), ("x", hub, "blocks")]
     assert ids(graph)[0] == "alone"
@@ -88,7 +90,8 @@ def test_matrices_as_pandas_and_numpy_write_them(directed):
 def test_labelled_matrices():
     rows = [["", "p", "q r", "s"], ["p", 0, 1, 0], ["q r", 1, 0, 0], ["s", 0, 0, 0]]
     cornerless = '"p" "q r" "s"\n"p" 0 1 0\n"q r" 1 0 0\n"s" 0 0 0\n'
-    for content in (cornerless, workbook(Sheet=rows)):
+    titled = "sep=;\nLinks;;;;\n;p;q r;s;\np;;1;;\nq r;1;;;\ns;0;0;0;\n"
+    for content in (cornerless, titled, workbook(Sheet=rows)):
         graph = imported(content)
         assert (table(graph), ids(graph)) == ([("p", "q r")], ["p", "q r", "s"])
     with pytest.raises(eg.EmgraphError, match="0 rows for the vertex 2"):
@@ -100,6 +103,7 @@ def test_labelled_matrices():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (b",p,q\np,0,2\xb2\nq,1,0\n", "line 2 .*not UTF-8"),
         ('src,dst\n"a \\"b\\" c",d\n', "backslash"),
         ("// drawn\n/* by\nhand */ digraph {\na -> b;\n}\n", "DOT"),
     ],
