@@ -17,9 +17,14 @@ from emgraph.ingest import decimals, missing, values
 from emgraph.ingest.decimals import Notation
 from emgraph.ingest.rejects import Rejects
 from emgraph.ingest.values import IdRange
+from emgraph.runtime import machine
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB, format_size
 from emgraph.store.manifest import Weights
+
+# Ids longer than this outgrow the batches, of which many are held while the ids are sorted.
+_LONG_ID, _LONG_ID_COPIES = MIB, 40
 
 
 class Checked(NamedTuple):
@@ -58,6 +63,23 @@ class _Batch(NamedTuple):
     rejected: Sequence[BadRow]
 
 
+class _Trimmer:
+    """Returns freed memory now and then.
+
+    Small things that last, allocated between large batches of text, keep malloc from using the
+    batches' room again.
+    """
+
+    def __init__(self) -> None:
+        self._untrimmed = 0
+
+    def passed(self, columns: Iterable[pa.Array]) -> None:
+        self._untrimmed += sum(c.nbytes for c in columns if not pa.types.is_primitive(c.type))
+        if self._untrimmed > 16 * MIB:
+            self._untrimmed = 0
+            machine.return_freed_memory()
+
+
 class SpooledRows:
     """Rows of `id_columns` ids, then a weight if `weighted`, then the named attributes."""
 
@@ -72,7 +94,7 @@ class SpooledRows:
         self.weights: Weights | None = None
         self.names = list(names)
         self.types = [pa.null()] * len(names)
-        self._run = run
+        self._run, self._trimmer = run, _Trimmer()
         self._id_columns = id_columns
 
     def save_in(self, checkpoint: Checkpoint, name: str) -> None:
@@ -146,6 +168,7 @@ class SpooledRows:
             self.weights = values.join_weights(self.weights, checked.weights)
         self.types = list(map(values.join_types, self.types, checked.types))
         self.keys.append(checked.keys)
+        self._trimmer.passed([*checked.keys.columns, *checked.attributes])
         if self.names:
             self.kept.append(pa.RecordBatch.from_arrays(checked.attributes, names=self.names))
 
@@ -163,6 +186,7 @@ class SpooledRows:
         keys, seen, weights, evidence = {}, IdRange(), None, None
         for number, column in enumerate(rows.columns[: self._id_columns]):
             column, ids = values.checked_ids(column, rows, table.textual)
+            self._require_room_for(column, table)
             declared = range(1, 2**63) if table.declared.bipartite else table.declared.ids
             if declared is not None:
                 _check_declared(column, ids, rows, declared)
@@ -179,6 +203,13 @@ class SpooledRows:
         ]
         attributes, types = [column for column, _ in kept], [kind for _, kind in kept]
         return Checked(batch_of(**keys), attributes, types, seen, weights, evidence)
+
+    def _require_room_for(self, ids: pa.Array, table: Table) -> None:
+        if ids.type == pa.string() and ids.nbytes > _LONG_ID:
+            longest = pc.max(pc.binary_length(ids)).as_py()
+            if longest > _LONG_ID:
+                job = f"an id of {format_size(longest)} in {table.name}"
+                self._run.budget.require(_LONG_ID_COPIES * longest, job)
 
     def id_arrays(self) -> Iterator[pa.Array]:
         for batch in self.keys:
@@ -203,7 +234,10 @@ def settled_attributes(
         for name, kind in zip(names, types, strict=True)
     )
 
+    trimmer = _Trimmer()
+
     def settled(batch: pa.RecordBatch) -> pa.RecordBatch:
+        trimmer.passed(batch.columns)
         columns = list(map(values.settled_attribute, batch.columns, schema.types))
         return pa.RecordBatch.from_arrays(columns, schema=schema)
 

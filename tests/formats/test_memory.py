@@ -125,8 +125,19 @@ def test_an_arrow_batch_counts_at_its_decompressed_size(opener, codec):
 def test_the_longest_id():
     longest = "x" * LONGEST_ID
     assert ids(load([(longest, "a")])) == ["a", longest]
+    with pytest.raises(eg.EmgraphError, match="an id of 4 MiB in the list needs --memory"):
+        load([(longest, "a")], memory="384MiB")
     with pytest.raises(eg.EmgraphError, match=r"row 2 .*an id is over \d MiB"):
         load([("a", "b"), (longest + "x", "a")])
+
+
+def test_a_kept_column_of_long_text_stays_inside_the_memory():
+    notes = pa.DictionaryArray.from_arrays([0] * 300 + [1] * 35_000, ["", "x" * 8000])
+    edges = with_ends(note=notes)
+    with pa.ipc.new_file("long.arrow", edges.schema) as writer:
+        writer.write_table(edges)
+    output, peak = measured("import", "long.arrow", "g.emg", "--keep=note", "--memory=384MiB")
+    assert (output["summary"]["edges"], peak < 384) == (35_300, True)
 
 
 def test_a_workbook_that_repeats_long_text_stays_inside_the_memory():
