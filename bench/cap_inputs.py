@@ -9,16 +9,15 @@ import pyarrow.parquet as pq
 
 import emgraph as eg
 
-EDGE_FACTORS = {"random": 3, "kronecker": 8}
 BATCHES = 64
 
 
-def _ends(shape: str, scale: int, path: Path) -> np.ndarray:
+def _ends(shape: str, scale: int, edge_factor: int | None, path: Path) -> np.ndarray:
     """Each edge leads from the smaller end, so that the directed graph has no cycle."""
     leaves = np.arange(1, 2**scale)
     if shape in ("star", "path"):
         return np.array([leaves - 1 if shape == "path" else leaves * 0, leaves])
-    factor = {"edge_factor": EDGE_FACTORS[shape]} if shape in EDGE_FACTORS else {}
+    factor = {"edge_factor": edge_factor} if edge_factor else {}
     eg.generate(shape, path, scale=scale, shuffle=True, **factor)
     ends = np.sort([column.to_numpy() for column in pq.read_table(path)], axis=0)
     return ends[:, ends[0] != ends[1]]
@@ -47,9 +46,11 @@ def _attributes(rows: np.ndarray, kind: str) -> dict[str, pa.Array]:
     return columns
 
 
-def write(path: str, shape: str, scale: int, ids: str, attributes: str) -> dict[str, list[str]]:
+def write(
+    path: str, shape: str, scale: int, edge_factor: int | None, ids: str, attributes: str
+) -> dict[str, list[str]]:
     """Write the edges, and three ids beside them. Return those, and the attributes' names."""
-    ends = _ends(shape, scale, Path(path))
+    ends = _ends(shape, scale, edge_factor, Path(path))
     weights = np.random.default_rng(0).integers(1, 1000, ends.shape[1])
 
     def batch(rows: np.ndarray) -> pa.Table:

@@ -18,23 +18,24 @@ CAPS_MIB = (384, 512)
 class Input(NamedTuple):
     shape: str
     scale: int  # there are 2^scale vertices
+    edge_factor: int | None = None
     ids: str = "dense"  # or sparse, or the least and most bytes of a text
     attributes: str = "none"
 
 
 # One property varies at a time, each at a size whose graph exceeds the work memory.
 INPUTS = {
-    "random": Input("random", 22),
-    "kronecker": Input("kronecker", 21),
+    "random": Input("random", 22, 3),
+    "kronecker": Input("kronecker", 21, 8),
     "grid": Input("grid", 22),
     "path": Input("path", 22),
     "star": Input("star", 22),
-    "sparse-ids": Input("random", 22, ids="sparse"),
-    "short-text-ids": Input("random", 21, ids="20-40"),
-    "long-text-ids": Input("random", 19, ids="200-2000"),
-    "huge-text-ids": Input("random", 13, ids="30000-60000"),
-    "long-attribute": Input("random", 15, attributes="long"),
-    "many-attributes": Input("random", 17, attributes="many"),
+    "sparse-ids": Input("random", 22, 2, ids="sparse"),
+    "short-text-ids": Input("random", 21, 2, ids="20-40"),
+    "long-text-ids": Input("random", 19, 1, ids="200-2000"),
+    "huge-text-ids": Input("random", 12, 1, ids="30000-60000"),
+    "long-attribute": Input("random", 15, 2, attributes="long"),
+    "many-attributes": Input("random", 17, 2, attributes="many"),
 }
 
 
