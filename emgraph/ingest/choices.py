@@ -9,7 +9,7 @@ from typing import Any
 from emgraph.formats.inputs import FORMATS
 from emgraph.formats.table import Hints
 from emgraph.ingest.decimals import MARKS
-from emgraph.ingest.roles import ColumnChoices
+from emgraph.ingest.roles import NO_WEIGHT, ColumnChoices
 from emgraph.runtime.errors import UsageError, check_choice, check_whole
 from emgraph.store.arcs import DUPLICATE_RULES
 
@@ -47,6 +47,8 @@ class ImportChoices:
         check_whole("--skip-lines", self.skip_lines, 0)
         if self.default_weight is not None:
             object.__setattr__(self, "default_weight", _checked_weight(self.default_weight))
+        if self.duplicates == "count" and not self.columns.weight:  # the counts are the weights
+            object.__setattr__(self, "columns", dataclasses.replace(self.columns, weight=NO_WEIGHT))
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except (LookupError, ValueError) as error:

@@ -26,7 +26,7 @@ def doubts_about(table: Table, roles: Roles, choices: ImportChoices, run: Run) -
             f"{table.name}: the columns {names[roles.src]} and {names[roles.dst]} were taken as "
             "the ends; if they are not, give --src and --dst"
         )
-    if not choices.columns.weight and choices.duplicates != "count":
+    if not choices.columns.weight:
         yield from _about_weights(table, roles, ignored, run)
     typed = [column for column in ignored if names[column].casefold() in ("type", "directed")]
     if typed and choices.directed is None and not table.declared.directed:

@@ -154,3 +154,8 @@ def test_count_appends_files_with_and_without_weights(here):
         (1, 2, 3),
         (2, 3, 1),
     ]
+
+
+def test_count_does_not_take_a_third_column_for_weights(here):
+    graph = eg.import_edges(saved("1 2 mon\n2 1 tue\n2 3 wed\n"), "g.emg", duplicates="count")
+    assert list(graph.to_networkx().edges(data="weight")) == [(1, 2, 2), (2, 3, 1)]
