@@ -14,7 +14,7 @@ import pickle
 import re
 import secrets
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -101,9 +101,8 @@ def _digest(value: object) -> str:
 class KernelCache(NullCache):
     """One file for each signature of a kernel. Where none can be written, nothing is kept."""
 
-    def __init__(self, function: Callable[..., Any], uses: Sequence[Callable[..., Any]]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._uses = uses
 
     @functools.cached_property
     def _numba_cache(self) -> Any:
@@ -115,7 +114,7 @@ class KernelCache(NullCache):
         # The methods of a policy (see policies.py) are compiled into the kernel that gets it.
         policies = (getattr(kind, "instance_class", None) for kind in signature)
         methods = [getattr(policy, "_methods", ()) for policy in policies]
-        description = _describe([self._function, *self._uses, *methods], functions)
+        description = _describe([self._function, *methods], functions)
         sources = [stamp_sources(function) for function in functions]
         if None in sources:
             return None

@@ -4,7 +4,7 @@ Kernels release the GIL and cannot allocate: every array comes from the caller, 
 budget. That also spares them reference counting.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
@@ -26,16 +26,14 @@ _OPTIONS = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model
 STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
 
 
-def kernel(function: Function, uses: Sequence[Callable[..., Any]] = ()) -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls. The machine code is cached on disk.
 
     It is compiled anew after a change to its file, to what that imports from emgraph, or to the
-    file of a function in its closure or in `uses`. Each closure of a factory is cached apart.
+    file of a function in its closure. Each closure of a factory is cached apart.
     """
-    for used in uses:
-        stamp_sources(used)
     dispatcher = _dispatcher(function, forceinline=False)
-    dispatcher._cache = KernelCache(function, uses)
+    dispatcher._cache = KernelCache(function)
     return dispatcher
 
 

@@ -24,10 +24,7 @@ def shifted(function, shift):
         return function(x) + shift
     return kernel(apply)
 
-def call(x):
-    return steps.scale(x)
-
-kernels = [shifted(steps.scale, 1), shifted(steps.scale, 2), kernel(call, uses=[steps.scale])]
+kernels = [shifted(steps.scale, 1), shifted(steps.scale, 2)]
 """
 MAIN = """
 import pathlib, sys
@@ -46,13 +43,13 @@ def test_closures_are_cached_and_an_upgrade_under_a_running_process_is_not_misse
 
     Path("factory.py").write_text(FACTORY)
     Path("steps.py").write_text(STEPS.format(factor=2))
-    assert results_and_compilations(STEPS.format(factor=3)) == "[21, 22, 20] 3"
+    assert results_and_compilations(STEPS.format(factor=3)) == "[21, 22] 2"
     old_files = set(here.rglob("*.nbc"))
-    assert results_and_compilations() == "[31, 32, 30] 3"
+    assert results_and_compilations() == "[31, 32] 2"
     new_files = set(here.rglob("*.nbc"))
-    assert len(new_files) == 3 and not new_files & old_files
+    assert len(new_files) == 2 and not new_files & old_files
     new_files.pop().write_bytes(b"damaged")
-    assert results_and_compilations() == "[31, 32, 30] 1"
+    assert results_and_compilations() == "[31, 32] 1"
 
 
 def test_every_form_of_import_counts_in_the_stamp(tmp_path):
