@@ -52,7 +52,10 @@ def test_formats_declare_their_direction(tmp_path):
     undirected = {"as20graph.txt", "wiki-Vote.txt.gz", "power.graph", "netscience.mtx"}
     for name in directed | undirected:
         graph = eg.import_edges(real_data(f"formats/{name}"), tmp_path / f"{name}.emg")
-        assert (graph.summary["directed"], graph.summary["warnings"]) == (name in directed, [])
+        assert graph.summary["directed"] == (name in directed)
+        doubts = [doubt.partition("; ")[2] for doubt in graph.summary["warnings"]]
+        unread_weights = ["if its column value holds them, name it with --weight"]
+        assert doubts == (unread_weights if name == "celegansneural.gml" else [])
 
 
 def test_other_files_equal_what_networkx_reads(tmp_path):
