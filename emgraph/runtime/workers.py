@@ -2,6 +2,7 @@
 
 import itertools
 import queue
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -15,13 +16,18 @@ Out = TypeVar("Out")
 class Workers:
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._pool = ThreadPoolExecutor(threads, "emgraph")
+        self._own_threads = own = set[int]()
+        self._pool = ThreadPoolExecutor(threads, "emgraph", lambda: own.add(threading.get_ident()))
         self._lanes = ThreadPoolExecutor(4, "emgraph-lane")
 
     def map(self, work: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
-        """`work` of each item, in order. `work` must not itself wait for these workers."""
+        """`work` of each item, in order.
+
+        A worker that calls this does the work itself, as all the others may be waiting likewise.
+        """
         items = iter(items)
-        first = deque(itertools.islice(items, 2 if self.threads > 1 else 0))
+        shared = self.threads > 1 and threading.get_ident() not in self._own_threads
+        first = deque(itertools.islice(items, 2 if shared else 0))
         if len(first) < 2:
             yield from map(work, itertools.chain(first, items))
             return
