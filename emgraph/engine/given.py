@@ -3,8 +3,9 @@
 The readers and SQL are imported only when there is a use for them, to shorten the start-up.
 """
 
+import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set, ValuesView
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.engine import handle
+from emgraph.engine.declaration import fields_of
 from emgraph.engine.graphs import Graph, StoredGraph
 from emgraph.engine.options import Reading, View
 from emgraph.engine.sources import Sources, VertexSet
@@ -19,8 +21,11 @@ from emgraph.external.columns import to_numpy
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.options import flag_of
 from emgraph.runtime.run import Run
+from emgraph.store.ids import id_type
 from emgraph.store.manifest import FILE_NAME
 from emgraph.store.store import Store
+
+_FEW = 16  # ids that are looked up singly, which may read a row group for each; more are joined
 
 
 def check_view(view: View) -> None:
@@ -45,12 +50,7 @@ def graph_of(
 
         graph, view = import_to_scratch(given, view, reading, run)
         reading = Reading()
-    for name, default in Reading._field_defaults.items():
-        if (value := getattr(reading, name)) is not default and not _equals(value, default):
-            raise UsageError(
-                f"{flag_of(name)} says how to read an edge file, and {graph.store.path} is a "
-                "store. Leave it out, or import the edges again with it."
-            )
+    _refuse_reading(reading, graph.store)
     if view.is_whole:
         return graph
     from emgraph.engine.views import scratch_view
@@ -58,8 +58,15 @@ def graph_of(
     return scratch_view(graph, view, attributes, run)
 
 
-def _equals(value: Any, default: Any) -> bool:
-    return isinstance(value, str | int) and value == default
+def _refuse_reading(reading: Reading, store: Store) -> None:
+    for parameter, value in zip(fields_of(Reading), reading, strict=True):
+        # A table cannot be compared with a default.
+        if not (isinstance(value, str | int | None) and value == parameter.default):
+            flag = parameter.option.opposite if value is False else parameter.flag
+            raise UsageError(
+                f"{flag or parameter.flag} says how to read an edge file, and {store.path} is a "
+                "store. Leave it out, or import the edges again with it."
+            )
 
 
 def _names_a_store(path: Path) -> bool:
@@ -76,8 +83,12 @@ def listed_rows(
 
 
 def as_listing(table: Any) -> Any:
-    """A list in place of what can be read only once, or in no order."""
-    return list(table) if isinstance(table, range | Set | Iterator) else table
+    """A lone column or a collection of ids or rows, in a form that the table readers know."""
+    if isinstance(table, pa.Array | pa.ChunkedArray) and not pa.types.is_struct(table.type):
+        return pa.table({"id": table})
+    if hasattr(table, "__arrow_c_stream__"):  # a reader of batches is an iterator too
+        return table
+    return list(table) if isinstance(table, range | Set | ValuesView | Iterator) else table
 
 
 def listed_vertices(graph: Graph, table: Any, column: str, run: Run) -> VertexSet:
@@ -93,14 +104,32 @@ def check_sources(source: Any, sources: Any) -> None:
 
 def sources_of(graph: Graph, source: Any, sources: Any, run: Run) -> Sources:
     """The vertex of a single `source`. Lists and files give a set, even of one."""
-    several = isinstance(source, Iterable) and not isinstance(source, str | bytes)
-    if sources is None and not several:
-        return graph.index(source, run)
     if sources is None:
-        found = VertexSet([np.array([graph.index(each, run) for each in source], np.uint32)], run)
-    else:
-        found = listed_vertices(graph, sources, "source", run)
+        if not _is_collection(source):
+            return graph.index(source, run)
+        if isinstance(source, tuple | frozenset):
+            # NetworkX names vertices by these, and an import keeps their text as the id.
+            with contextlib.suppress(EmgraphError):
+                return graph.index(str(source), run)
+        sources = source if _is_table(source) else _as_ids(graph, source)
+        if isinstance(sources, list) and 0 < len(sources) <= _FEW:
+            return VertexSet([np.array([graph.index(v, run) for v in sources], np.uint32)], run)
+    found = listed_vertices(graph, sources, "source", run)
     if not found:
         named = f"{sources} lists" if isinstance(sources, str | os.PathLike) else "there are"
         raise EmgraphError(f"{named} no sources. Give at least one.")
     return found
+
+
+def _is_table(value: Any) -> bool:
+    return hasattr(value, "__arrow_c_stream__") or isinstance(value, pa.Array)
+
+
+def _is_collection(value: Any) -> bool:
+    scalar = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
+    return not scalar and (isinstance(value, Iterable) or _is_table(value))
+
+
+def _as_ids(graph: Graph, values: Iterable[Any]) -> list[Any]:
+    """Where ids are text, anything stands for its text, as a single source does."""
+    return list(map(str, values) if id_type(graph.store) == pa.string() else values)

@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -82,6 +83,15 @@ def test_a_limit_spares_the_rest_of_the_search(tmp_path, command, limit):
 def test_a_distance_that_ties_with_the_limit_is_within_it(tmp_path):
     graph = Sample([0, 1, 2, 3], [(0, 1, 0.1), (1, 2, 0.2), (2, 3, 1e-9)]).store(tmp_path)
     assert len(eg.sssp(graph, 0, max_distance=0.3, verify=True)) == 3
+
+
+def test_sources_may_be_any_collection_of_ids(tmp_path):
+    graph = Sample([1, 2, 5, 9], [(1, 2, 1), (2, 5, 1), (5, 9, 1)]).store(tmp_path)
+    column = pa.array([9, 1])
+    table = pa.table({"2": column})
+    forms = [(1, 9), ["1", "9"] * 20, column, table[0], table, table.to_pandas()]
+    for source in [*forms, eg.bfs(graph, [1, 9], max_depth=0)]:
+        assert rows(eg.bfs(graph, source)) == [(1, 0, 1), (2, 1, 1), (5, 1, 9), (9, 0, 9)]
 
 
 def test_the_command_line(here):

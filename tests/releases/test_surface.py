@@ -3,10 +3,14 @@
 import functools
 import json
 
+import networkx as nx
+import numpy as np
+import pyarrow as pa
 import pytest
 
 import emgraph as eg
 from tests.releases import surface
+from tests.support import rows
 
 RELEASE = json.loads(surface.RECORDED.read_text())
 COSTS = {"seconds", "peak_rss_bytes", "peak_scratch_bytes"}
@@ -60,6 +64,18 @@ def test_common_options_and_attributes(here):
     assert (here / "levels.csv").read_text().split() == ["vertex,level", "1,0", "2,1"]
     assert graph.path.name == "graph.emg"
     assert set(graph.cost) & set(result.cost) >= COSTS
+
+
+@pytest.mark.parametrize("search", [eg.bfs, eg.sssp])
+def test_a_source_that_looks_like_several_is_still_one(here, search):
+    grid = eg.import_edges(nx.grid_2d_graph(1, 2), "grid.emg")
+    assert rows(search(grid, (0, 1))) == [("(0, 0)", 1), ("(0, 1)", 0)]
+    assert rows(search(eg.import_edges([(1, 2)], "g.emg"), np.array(2))) == [(1, 1), (2, 0)]
+
+
+def test_a_reader_of_batches_is_a_table(here):
+    star = eg.import_edges([(1, 2), (1, 3)], "star.emg")
+    assert rows(eg.tree(star, lca=pa.table({"a": [2], "b": [3]}).to_reader())) == [(2, 3, 1)]
 
 
 @pytest.mark.parametrize(
