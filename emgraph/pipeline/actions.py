@@ -24,6 +24,8 @@ def perform(
 
     views = {name: path for name, path in rows.items() if os.path.exists(path)}
     summaries = {need.name: done[need.name]["summary"] for need in step.needs}
+    # SQL has no tables without columns.
+    summaries = {name: summary for name, summary in summaries.items() if plain_values(summary)}
     context = Context(views, summaries)
     graph, query, condition = (options.pop(name, None) for name in ("graph", "query", "that"))
     if condition is not None:

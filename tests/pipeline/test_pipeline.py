@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import emgraph as eg
+from emgraph.pipeline.actions import perform
+from emgraph.pipeline.steps import Step
 from emgraph.runtime.folders import sole_writer
 from tests.support import ROOT, cli, rows
 
@@ -181,3 +183,11 @@ def test_the_example_runs_under_dagster(here, monkeypatch):
     assert eg.info("copy/published/links.emg").summary["edges"] == 8
     assert '"2026-03-02","Cedar"' in Path("copy/published/busiest-2026-03-02.csv").read_text()
     assert "pipeline: links" in Path("copy/published/report.html").read_text()
+
+
+def test_sql_sees_the_rows_of_a_step_whose_summary_is_empty(here):
+    eg.bfs(ROOT / "datasets/islands.csv", "Oak", out="near.parquet")
+    options = {"query": "SELECT count(*) FROM near"}
+    step = Step("count", "sql", options, needs=[Step("near", "bfs", {})])
+    found = perform(step, dict(options), {"near": "near.parquet"}, {"near": {"summary": {}}})
+    assert rows(found) == [(2,)]
