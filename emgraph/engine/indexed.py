@@ -118,8 +118,9 @@ class IndexedGraph:
 
     def values(self, dtype: DTypeLike, fill: float = 0) -> VertexValues:
         """A new column of numbers. It is held if it fits in a quarter of the free work memory."""
-        if np.dtype(dtype).kind not in "iuf":
-            raise UsageError(f"a vertex's value is an integer or a float, not {np.dtype(dtype)}.")
+        dtype = np.dtype(dtype).newbyteorder("=")  # as Arrow reads it
+        if dtype.kind not in "iuf" or dtype.itemsize > 8:
+            raise UsageError(f"a value is an integer or a float of up to 64 bits, not {dtype}.")
         vector = Vector(self._run, self.vertices, dtype, self._run.budget.available // 4)
         vector.fill(fill)
         return VertexValues(vector, self._run)

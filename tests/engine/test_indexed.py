@@ -72,6 +72,13 @@ def test_values_take_indices_in_any_order(tmp_path, budget):
         assert np.array_equal(values[asked], expected[asked])
 
 
+def test_ids_go_back_to_indices_and_values_may_have_any_byte_order(tmp_path):
+    with Run({}) as run:
+        graph = IndexedGraph(Sample(["a", "b"], [("a", "b", 1)]).store(tmp_path), run)
+        assert graph.indices(graph.ids([1, 0])).tolist() == [1, 0]
+        assert rows(graph.result("x", {"y": graph.values(">i4", 3)})) == [("a", 3), ("b", 3)]
+
+
 def test_misuse_is_an_error(tmp_path):
     stored = Sample(["a", "b"], [("a", "b", 1)]).store(tmp_path)
     with Run({}) as run:
