@@ -14,8 +14,11 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, UsageError, near_matches
 from emgraph.runtime.run import Run
 
-_NAME = re.compile(r"""'(?:[^']|'')*'|"((?:[^"]|"")*)"|(\w+)""")
-_ROW = "row of the batch"
+_TEXT_OR_COMMENT = r"'(?:[^']|'')*'|--[^\n]*|/\*.*?\*/"
+_QUOTED_NAME = r'"((?:[^"]|"")*)"'
+_NAME = re.compile(rf"{_TEXT_OR_COMMENT}|{_QUOTED_NAME}|([\w$\xa1-\U0010ffff]+)", re.S)
+_UNNAMED = re.compile(rf"{_TEXT_OR_COMMENT}|{_QUOTED_NAME}|(\bCOLUMNS\s*\(|#\s*\d)", re.S | re.I)
+_ROW = "emgraph's row number"
 _WHOLE = re.compile(r"BOOLEAN|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER")
 _FRACTIONAL = re.compile(r"FLOAT|DOUBLE|DECIMAL.*")
 
@@ -82,6 +85,11 @@ class Selection:
         names, sql = self._schema.names, given.sql
         if sql.casefold() in map(str.casefold, names):
             sql = '"' + sql.replace('"', '""') + '"'
+        if any(unnamed for _, unnamed in _UNNAMED.findall(sql)):  # only named columns are read
+            raise UsageError(
+                f"{given.flag} {given.sql!r} picks columns by pattern or by number. "
+                f"Name them: {', '.join(names)}."
+            )
         try:
             expression = duckdb.SQLExpression(sql)
             # A filter refuses aggregates and windows, which would see only one batch.

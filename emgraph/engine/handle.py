@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from emgraph.engine.graphs import StoredGraph
 from emgraph.engine.options import Listing, Reading, View
 from emgraph.formats.conversion import to_networkx, to_scipy
-from emgraph.results.result import summary_html
+from emgraph.results.result import Result, summary_html
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
 from emgraph.store.store import Store
@@ -87,7 +87,10 @@ class Graph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._made_from:
-            return _view_again, (*self._made_from, self._options)
+            origin, view = self._made_from
+            if isinstance(view.without, Result):  # its rows are in this process's scratch
+                view = view._replace(without=view.without.to_arrow())
+            return _view_again, (origin, view, self._options)
         return _reopen, (self.path.absolute(), self._options)
 
 

@@ -54,6 +54,8 @@ def _rereadable(listing: Any, run: Run) -> Any:
 
 
 def _lists_edges(listing: Any, run: Run) -> bool:
+    if isinstance(listing, pa.RecordBatchReader):  # its rows can be read only once
+        listing = listing.schema.empty_table()
     if isinstance(listing, list | tuple):
         return any(isinstance(row, list | tuple) for row in listing)
     if isinstance(listing, np.ndarray) or getattr(listing, "ndim", None) == 1:
@@ -69,7 +71,8 @@ def _has_ends(table: Table) -> bool:
     """A result about vertices has other columns too, but names none of them as ends."""
     if len(table.names) < 2:
         return False
-    about_vertices = table.named and table.names[0].strip().casefold() in _VERTEX_COLUMNS
+    names = [name.strip().casefold() for name in table.names]
+    about_vertices = table.named and (names[0] in _VERTEX_COLUMNS or "vertex" in names)
     return not about_vertices or find_ends(table.names) is not None
 
 

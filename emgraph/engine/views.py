@@ -152,10 +152,9 @@ class _Edges:
             self._selection = held.enter_context(selecting(seen, condition, weight, run))
             mentioned = self._selection.columns
         self._reweighted = weight is not None
-        self._weight_type = (
-            stored.field("weight").type if graph.weighted and not view.weight else None
-        )
-        self._weight_type = self._weight_type or (self._selection and self._selection.weight_type)
+        self._weight_type = self._selection.weight_type if self._selection else None
+        if graph.weighted and not view.weight:
+            self._weight_type = stored.field("weight").type
         self._kept = [field for field in others if attributes and field.name != "weight"]
         wanted = {*mentioned, *(field.name for field in self._kept)}
         wanted |= set() if view.weight else {"weight"}
@@ -241,7 +240,10 @@ def _lightest_first(edges: Spool, run: Run) -> Batches:
 def _with_whole_weights_exact(
     schema: pa.Schema, batches: Batches, run: Run
 ) -> tuple[pa.Schema, Batches]:
-    """As in an import, floats that are all whole become integers. It reads up to a fraction."""
+    """As in an import, floats that are all whole become integers.
+
+    The type must be known first, so batches wait in scratch until one has a fraction.
+    """
     passed = Spool(run)
     for batch in batches:
         passed.append(batch)

@@ -183,6 +183,12 @@ def test_without_a_result_an_array_or_a_pipe(islands):
     assert eg.components(islands, without=eg.bridges(islands)).summary["components"] == 4
     assert eg.info(islands, without=eg.bfs(islands, "Oak")).summary["vertices"] == 9
     assert eg.info(islands, without=np.array([["Oak", "Maple"]])).summary["edges"] == 13
+    assert eg.info(islands, without=eg.route(islands, "Oak", "Maple")).summary["vertices"] == 9
+    assert eg.info(islands, without=pa.array(["Oak"])).summary["vertices"] == 10
+    reader = pa.table({"a": ["Oak"], "b": ["Maple"]}).to_reader()
+    assert eg.info(islands, without=reader).summary["edges"] == 13
+    copy = pickle.loads(pickle.dumps(islands.view(without=eg.bridges(islands))))
+    assert copy.summary["edges"] == 12
     done = cli(
         "export", "islands.emg", "-", "--without", "-", "--where", "weight < 3", input="Oak\n"
     )
@@ -206,12 +212,30 @@ def test_without_a_result_an_array_or_a_pipe(islands):
         ({"weight": "1 / (weight - 12)"}, r"inf for the edge \('Dogwood', 'Elm'\)"),
         ({"without": ["Elk"]}, "no vertex 'Elk'"),
         ({"without": [("Oak", "Elm")]}, r"\('Elm', 'Oak'\), and the graph has no such edge"),
-        ({"directed": True}, "says how to read an edge file"),
+        ({"where": "COLUMNS(*) IS NOT NULL"}, "Name them: src, dst, weight, capacity"),
+        ({"weight": "#3"}, "Name them"),
+        ({"directed": True}, "--directed says how to read an edge file"),
+        ({"directed": False}, "--undirected says how to read an edge file"),
     ],
 )
 def test_a_bad_view_is_explained(islands, view, message):
     with pytest.raises(eg.EmgraphError, match=message):
         eg.mst(islands, **view)
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "cost$ > 1",
+        "€ + 1 > 2",
+        "weight > 0 -- it's always\n AND cost$ > 1 -- isn't it",
+        "/* it's */ cost$ > 1 AND '#1 columns(' <> ''",
+    ],
+)
+def test_columns_are_found_whatever_surrounds_them(tmp_path, where):
+    table = pa.table({"src": [1, 2], "dst": [2, 3], "weight": [5, 6], "cost$": [1, 2], "€": [1, 2]})
+    graph = eg.import_edges(table, tmp_path / "g.emg", keep=["cost$", "€"])
+    assert rows(eg.mst(graph, where=where)) == [(2, 3, 6)]
 
 
 def test_a_weight_is_worked_out_only_for_the_edges_that_stay(islands):
