@@ -9,7 +9,14 @@ import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from emgraph.formats.lakes import TABLE_LOGS, deleted_rows, is_hidden, logged_table, partition_of
+from emgraph.formats.lakes import (
+    TABLE_LOGS,
+    deleted_rows,
+    is_hidden,
+    logged_table,
+    maybe_deleted,
+    partition_of,
+)
 from emgraph.formats.sources import Source
 from emgraph.formats.streams import Stream, cut_short, open_bytes, open_seekable, rereadable
 from emgraph.runtime.errors import EmgraphError, near_matches
@@ -173,9 +180,11 @@ def chosen_members(source: Source, members: dict[str, Member]) -> list[Member]:
     chosen = _chosen(source, members)
     folders = {"/".join(parts[:-1]) for parts in (name.split("/") for name in members)}
     logs = {folder for folder in folders if folder.endswith(TABLE_LOGS)}
-    for member in chosen if logs and source.member not in members else ():
+    for member in chosen if logs else ():
         if (table := logged_table(member.inside, logs.__contains__)) is not None:
-            raise deleted_rows(f"{source.name}/{table}".rstrip("/"))
+            if source.member not in members:
+                raise deleted_rows(f"{source.name}/{table}".rstrip("/"))
+            member.notes += (maybe_deleted(member.name),)
     return chosen
 
 

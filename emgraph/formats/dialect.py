@@ -6,7 +6,7 @@ import csv
 import dataclasses
 import re
 
-from emgraph.formats.meanings import named_pairs, suggests_property
+from emgraph.formats.meanings import named_pairs, names_a_relation, suggests_property
 from emgraph.formats.names import find_ends, find_weight, names_a_kind, names_an_id
 from emgraph.formats.sample import Line, Sample
 from emgraph.formats.table import MOST_COLUMNS, Declared, Hints
@@ -276,12 +276,16 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
             f"{sample.place(lines[0])} is in brackets. Remove them, or, if they belong to the "
             "ids, give --format csv."
         )
-    if triples := _triples(sample, rows, delimiter, skipped, hints):
+    triples = _triples(sample, rows, delimiter, skipped, hints)
+    if triples and (hints.format == "triples" or not _may_be_pairs(rows, hints)):
         return triples
     at = _header_row(rows, hints)
     names: Fields | None = None
     notes = []
-    if marked := _marked_header(sample, lines[0], rows, delimiter, hints):
+    marked, doubts = _marked_header(sample, lines[0], rows, delimiter, hints)
+    if triples:
+        doubts += [f"{sample.name} was read as pairs; if it holds triples, give --format triples"]
+    if marked:
         names, skipped = marked
     elif at is None:
         notes = _first_row_notes(sample, lines, rows, hints)
@@ -318,33 +322,41 @@ def sniff(sample: Sample, hints: Hints, known_delimiter: str = "") -> Dialect:
         names and names[:width],
         skipped,
         marked=_marked_rule(ids, ids[1::2], delimiter, hints),
-        notes=tuple(notes),
+        notes=(*doubts, *notes),
     )
 
 
 def _marked_header(
     sample: Sample, first: Line, rows: list[Fields], delimiter: str, hints: Hints
-) -> tuple[Fields, int] | None:
-    """The names in a line like `# time,source,target` just above the rows, and its number.
+) -> tuple[tuple[Fields, int] | None, list[str]]:
+    """The names and the number of a line like `# time,source,target` above the rows; and doubts.
 
     Names that only confirm the usual order of the columns are left as a comment.
     """
     above = [line for line in sample.lines if line.number < first.number and line.marked]
     numbered = any(name.isdecimal() for name in hints.columns)
     if not above or hints.header is False or hints.comments is not None or numbered:
-        return None
+        return None, []
     names = split(above[-1].text.lstrip(" #%"), delimiter)
     if len(names) != _usual_width(rows)[0] or any(map(is_number, names)):
-        return None
+        return None, []
     if _header_row(rows, dataclasses.replace(hints, header=None)) is not None:
-        return None
+        return None, []
     ends = find_ends(names) or next((pair[:2] for pair in named_pairs(names)), None)
     asked = {name.casefold() for name in hints.columns} & {name.casefold() for name in names}
     if asked or (hints.header and (ends or any(map(is_number, rows[0][:2])))):
-        return names, above[-1].number
+        return (names, above[-1].number), []
     third_is_text = len(names) > 2 and not is_number("".join(rows[0][2:3]))
     unusual = ends != (0, 1) or find_weight(names) not in (None, 2) or third_is_text
-    return (names, above[-1].number) if ends and unusual and not hints.vertices else None
+    if not ends or not unusual or hints.vertices:
+        return None, []
+    # A sentence such as `# edges from to` may have as many words as the rows have fields.
+    explained = all(column in ends or suggests_property(names[column]) for column in (0, 1))
+    place = sample.place(above[-1])
+    if explained or (delimiter and find_ends(names, weak=False)):
+        doubt = f"{place} was read as a header; if it is a comment, give --comments"
+        return (names, above[-1].number), [] if hints.header else [doubt]
+    return None, [f"{place} was read as a comment; if it names the columns, give --header"]
 
 
 def _triples(
@@ -369,6 +381,13 @@ def _triples(
     names = ["subject", "predicate", "object", *["stop"] * stopped]
     marked = _marked_rule([row[0] for row in rows], [], delimiter, hints)
     return Dialect("triples", delimiter, len(names), names, skipped, marked=marked, notes=notes)
+
+
+def _may_be_pairs(rows: list[Fields], hints: Hints) -> bool:
+    """Whether what could be triples could as well be users, their few genres, and a third thing."""
+    usable = "none" in hints.columns or is_number(rows[0][2])
+    related = any(names_a_relation(row[1]) for row in rows)
+    return usable and not related and "predicate" not in hints.columns and rows[0][3:] != ["."]
 
 
 def _names_triples(row: Fields) -> bool:

@@ -7,7 +7,7 @@ import glob
 import itertools
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from emgraph.formats.lakes import (
@@ -15,7 +15,9 @@ from emgraph.formats.lakes import (
     deleted_rows,
     is_bookkeeping,
     is_hidden,
+    is_part,
     logged_table,
+    maybe_deleted,
     partition_of,
 )
 from emgraph.formats.sources import STANDARD_INPUT, LocalFile, Pipe, RemoteFile, Source
@@ -30,7 +32,8 @@ _WILDCARD = re.compile(r"[*?[]")
 def find_files(patterns: Iterable[PathLike]) -> list[Source]:
     sources: list[Source] = []
     named = [os.fspath(given) for given in patterns]
-    for pattern in named:
+    wanted, notes = _without_bookkeeping(named)
+    for pattern in wanted:
         if pattern == STANDARD_INPUT:
             found: Sequence[Source] = [Pipe(None)]
         else:
@@ -39,7 +42,24 @@ def find_files(patterns: Iterable[PathLike]) -> list[Source]:
             raise EmgraphError(f"found no file at {pattern}.{_nearby(pattern)} Check the path.")
         sources += found
     _check_lakes(sources, named)
+    for source in sources[:1]:
+        source.notes += notes
     return sources
+
+
+def _without_bookkeeping(named: list[str]) -> tuple[list[str], tuple[str, ...]]:
+    """A shell turns `out/*` into Spark's data, its markers and its unfinished files alike."""
+    split = {path: Path(path).parts for path in named}
+
+    def folders(parts: tuple[str, ...], holding: Callable[[str], bool]) -> set[tuple[str, ...]]:
+        return {parts[:at] for at, part in enumerate(parts) if holding(part)}
+
+    finished = (parts for parts in split.values() if not any(map(is_bookkeeping, parts)))
+    outputs = {folder for parts in finished for folder in folders(parts, is_part)}
+    left_out = {path: None for path in named if folders(split[path], is_bookkeeping) & outputs}
+    said = (path for path in left_out if Path(path).name != "_SUCCESS")
+    notes = (f"{path} was left out, as a writer's marker or unfinished file" for path in said)
+    return [path for path in named if path not in left_out], tuple(itertools.islice(notes, 3))
 
 
 def _check_lakes(sources: Sequence[Source], named: Sequence[str]) -> None:
@@ -58,11 +78,13 @@ def _check_lakes(sources: Sequence[Source], named: Sequence[str]) -> None:
         return False
 
     for source in sources:
-        place = os.path.abspath(source.path) if source.path else source.name
-        if (table := logged_table(place, is_folder)) is not None:
-            if len(sources) > 1 or os.path.abspath(named[0]) != os.path.abspath(source.name):
+        path = source.path
+        places = [os.path.abspath(path), os.path.realpath(path)] if path else [source.name]
+        if table := next(filter(None, (logged_table(at, is_folder) for at in places)), None):
+            first = os.path.abspath(os.path.expanduser(named[0]))
+            if len(sources) > 1 or first != os.path.abspath(source.name):
                 raise deleted_rows(table)
-            source.notes += (f"{source.name} is part of a table whose log may delete its rows",)
+            source.notes += (maybe_deleted(source.name),)
         if "_temporary" in source.name.split("/")[:-1]:
             source.notes += (f"{source.name} is in _temporary, so it may be unfinished",)
 

@@ -35,6 +35,10 @@ def _object(line: str | bytes, **parsers: Any) -> dict[str, Any] | None:
 
 
 def _is_a_graph(record: dict[str, Any]) -> bool:
+    """Or another document that is no one edge, such as the table that pandas writes."""
+    nested = [isinstance(value, list | dict) for value in record.values()]
+    if all(nested) or isinstance(record.get("adjacency"), list):
+        return True
     inner = (value for value in record.values() if isinstance(value, dict))
     return any(isinstance(part.get(key), list) for part in (record, *inner) for key in EDGE_LISTS)
 

@@ -25,6 +25,11 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "_")) and "=" not in name
 
 
+def is_part(name: str) -> bool:
+    """One of the files, or of the key=value folders, that together are a table."""
+    return name.startswith("part-") or "=" in name[1:]
+
+
 def is_bookkeeping(name: str) -> bool:
     """A writer's marker, or its folder of unfinished files."""
     return _BOOKKEEPING.fullmatch(name) is not None
@@ -39,6 +44,10 @@ def logged_table(path: str, is_folder: Callable[[str], bool]) -> str | None:
         if any(is_folder("/".join([*folders[:depth], log])) for log in TABLE_LOGS):
             return "/".join(folders[:depth])
     return None
+
+
+def maybe_deleted(file: str) -> str:
+    return f"{file} is part of a table whose log may delete its rows"
 
 
 def deleted_rows(table: str) -> EmgraphError:

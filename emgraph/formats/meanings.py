@@ -21,16 +21,23 @@ _SIDES = {
     *[("left", "right"), ("l", "r"), ("first", "second"), ("1", "2"), ("a", "b"), ("u", "v")],
     *[("i", "j"), ("parent", "child"), ("ego", "alter"), ("buyer", "seller"), ("home", "away")],
     *[("winner", "loser"), ("bait", "prey"), ("head", "tail")],
+    *[("row", "col"), ("row", "column")],
 }
 _THIRD = {"2": "3", "b": "c"}  # a third of their kind makes two columns no pair
+_OF_A_PERIOD = {"start", "end", "pre", "post", "departure", "arrival"}
 _ID = re.compile(r"(uu|gu|n)?id|node|vertex|name|code|ip|addr(ess)?|host|mac|account|stop|zone")
 _ADDRESS = re.compile(r"ip|addr(ess)?|host|mac")
 _PROPERTY = re.compile(
     r"(date)?time(stamp)?|date|day|month|year|hour|at|ts|created|updated|duration|age"
+    r"|since|until|depth|level"
     r"|score|prob(ability)?|p?value|rating|confidence|similarity|rank|count|num|total|quantity"
     r"|amount|demand|volume|price|fare|cost|weight|distance|length|size|bytes|capacity|speed"
     r"|lat(itude)?|lon(gitude)?|lng|type|kind|category|class|status|label|relation(ship)?"
     r"|predicate|interaction|protocol|note|comment|description"
+)
+_RELATION = re.compile(
+    r"[_/].*|.*://.*|<.*>|[a-z]+:[A-Za-z]+|(is|has|was)([_A-Z-].*|a)?|.*([_-](of|by|in|to)|Of|By)"
+    r"|likes|knows|follows|cites|contains|binds|activates|inhibits|pp|pd"
 )
 _DATE = re.compile(
     r"(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})([T ].*)?|\d\d?:\d\d(:\d\d(\.\d+)?)?"
@@ -86,6 +93,16 @@ def suggests_property(name: str, all_names: Sequence[str] = ()) -> bool:
     return any(map(_PROPERTY.fullmatch, words)) and not any(map(_ID.fullmatch, words))
 
 
+def may_bound_a_period(name: str) -> bool:
+    """`start` and `end` are as often times as places."""
+    return name.strip().casefold() in _OF_A_PERIOD
+
+
+def names_a_relation(word: str) -> bool:
+    """Such as `part_of`, `_hypernym` or `rdf:type`."""
+    return _RELATION.fullmatch(word[:200]) is not None
+
+
 def _filled(values: Sequence[str]) -> list[str]:
     return [value for value in values if value]
 
@@ -96,6 +113,10 @@ def are_dates(values: Sequence[str]) -> bool:
 
 def are_epoch_times(values: Sequence[str]) -> bool:
     return any(values) and all(map(_EPOCH.fullmatch, _filled(values)))
+
+
+def are_years(values: Sequence[str]) -> bool:
+    return any(values) and all(re.fullmatch(r"(19|20)\d\d", value) for value in _filled(values))
 
 
 def are_unlike_ids(values: Sequence[str]) -> bool:

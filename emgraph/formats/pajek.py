@@ -24,7 +24,7 @@ _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarc
 
 
 def _words(line: str) -> list[str]:
-    if '"' not in line and "'" not in line:
+    if '"' not in line and not re.search(r"(^|\s)'", line):  # D'Arc's has no quotes
         return line.split()
     with contextlib.suppress(ValueError):  # such as an apostrophe in an unquoted label
         return shlex.split(line)

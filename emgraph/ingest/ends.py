@@ -61,7 +61,8 @@ def _points_for_names(table: Table) -> dict[Pair, int]:
         points[table.index_columns[0], table.index_columns[1]] = _OPPOSITE_IDS
     for src, dst, stem, _ in meanings.named_pairs(table.names):
         of_ids = meanings.suggests_id("_".join(stem))
-        points[src, dst] = _OPPOSITE_IDS if of_ids else _OPPOSITE_THINGS if stem else _OPPOSITE
+        of_things = stem or meanings.may_bound_a_period(table.names[src])
+        points[src, dst] = _OPPOSITE_IDS if of_ids else _OPPOSITE_THINGS if of_things else _OPPOSITE
     if found := find_ends(table.names):
         known = max(points.pop(found, 0), points.pop((found[1], found[0]), 0), _OPPOSITE_THINGS)
         points[found] = _CONVENTIONAL if find_ends(table.names, weak=False) else known
@@ -72,15 +73,22 @@ class _Scores:
     def __init__(self, table: Table, columns: list[int], named: dict[Pair, int], run: Run) -> None:
         self.named, names = named, table.names
         self._values = dict(zip(columns, table.preview(columns, run), strict=True))
-        self.flaws, self._id_like = {}, {}
+        self._directed = {pair[:2] for pair in meanings.named_pairs(names) if pair.directed}
+        self._directed.add((*table.index_columns,))
+        self.flaws, self._id_like, self._unlike_ids = {}, {}, {}
+        paired = {end for pair, points in named.items() if points == _OPPOSITE for end in pair}
         for column, values in self._values.items():
             nameless_level = column in table.index_columns and len(table.index_columns) == 2
             nameless_level &= names[column].startswith("__")
-            by_name = not nameless_level and meanings.suggests_property(names[column], names)
-            by_values = meanings.are_unlike_ids(values) or (
-                by_name and meanings.are_epoch_times(values)
+            excused = nameless_level or (column in paired and labels_rows(names[column]))
+            by_name = not excused and meanings.suggests_property(names[column], names)
+            period = meanings.may_bound_a_period(names[column])
+            self._unlike_ids[column] = (
+                meanings.are_unlike_ids(values)
+                or ((by_name or period) and meanings.are_epoch_times(values))
+                or (period and meanings.are_years(values))
             )
-            self.flaws[column] = by_name + by_values
+            self.flaws[column] = by_name + self._unlike_ids[column]
             self._id_like[column] = not self.flaws[column] and meanings.suggests_id(names[column])
 
     def flawed(self, pair: Pair) -> bool:
@@ -94,6 +102,37 @@ class _Scores:
         if pair in self.named:
             return not all(self.flaws[column] for column in pair)
         return self._share_values(pair) or all(self._id_like[column] for column in pair)
+
+    def rivalled(self, pair: Pair) -> bool:
+        """Whether the first two columns, which it passes over, join like vertices too."""
+        if {*pair} == {0, 1} or not self._values.keys() >= {0, 1}:
+            return False
+        if pair in self.named:
+            return self.named[pair] <= _OPPOSITE_THINGS and self._share_values((0, 1))
+        return meanings.share_ids(self._values[0], self._values[1])
+
+    def may_replace(self, pair: Pair, plain: Pair) -> bool:
+        """The less there is against the plain pair, the more the other's names must say."""
+        points = self.named.get(pair, 0)
+        if any(self._unlike_ids[column] for column in plain):
+            return True
+        if self.flawed(plain):
+            return points > 0
+        clear = points >= (_OPPOSITE_IDS if pair in self._directed else _OPPOSITE)
+        return clear and not self.supported(plain)
+
+    def needed_to_be_sure(self, pair: Pair, plain: Pair | None) -> int:
+        """Points for the names of a pair that replaces the plain one."""
+        if plain is None or self.flawed(plain):
+            return _OPPOSITE_THINGS
+        return _OPPOSITE if pair in self._directed or self.splits_a_pair(plain) else _CONVENTIONAL
+
+    def surely_wrong(self, pair: Pair) -> bool:
+        """Both its name and its values say that one column is no end."""
+        if pair in self.named or all(self.flaws[column] < 2 for column in pair):
+            return False
+        first, second = (self._values[column] for column in pair)
+        return meanings.are_dates(first) or not meanings.share_ids(first, second)
 
     def splits_a_pair(self, pair: Pair) -> bool:
         return pair not in self.named and any({*pair} & {*other} for other in self.named)
@@ -113,7 +152,8 @@ def choose_ends(table: Table, taken: Sequence[int | None], run: Run) -> Ends | N
     named = {pair: n for pair, n in _points_for_names(table).items() if {*pair} <= {*free}}
     if plain and (plain[1], plain[0]) in named:  # receiver, sender
         plain = plain[1], plain[0]
-    if plain and (len(free) == 2 or named == {plain: _CONVENTIONAL}):
+    conventional = plain and named == {plain: _CONVENTIONAL}
+    if plain and (len(free) == 2 or (conventional and not _is_a_period(table, plain, run))):
         return Ends(*plain, plain not in named and len({*plain} & {*table.index_columns}) == 1)
 
     likely = [*(plain or ()), *(column for pair in named for column in pair), *free]
@@ -139,17 +179,21 @@ def _best(pairs: list[Pair], plain: Pair | None, scores: _Scores) -> Ends | None
         elif scores.splits_a_pair(plain):
             overruled = best in scores.named and points[best] > points[plain]
         else:
-            sound = scores.supported(plain) and not scores.flawed(plain)
-            overruled = not sound and points[best] - points[plain] >= _OVERRULING_LEAD
+            ahead = points[best] - points[plain] >= _OVERRULING_LEAD
+            overruled = ahead and scores.may_replace(best, plain)
         if overruled:
-            needed = _OPPOSITE if plain and not scores.flawed(plain) else _OPPOSITE_THINGS
+            needed = scores.needed_to_be_sure(best, plain)
             return Ends(*best, lead(best) < _SURE_LEAD or scores.named.get(best, 0) < needed)
-    if plain is None:
+    if plain is None or scores.surely_wrong(plain):
         return None
-    # Both its name and its values say that one column is no end.
-    if plain not in scores.named and any(scores.flaws[column] == 2 for column in plain):
-        return None
-    return Ends(*plain, lead(plain) < _SURE_LEAD or scores.flawed(plain))
+    doubted = scores.flawed(plain) or scores.rivalled(plain)
+    return Ends(*plain, doubted or lead(plain) < _SURE_LEAD)
+
+
+def _is_a_period(table: Table, pair: Pair, run: Run) -> bool:
+    """Whether `from` and `to` hold dates."""
+    named = table.names[pair[0]].strip().casefold() == "from"
+    return named and any(map(meanings.are_dates, table.preview(pair, run)))
 
 
 def _are_unalike(table: Table, pair: Pair, run: Run) -> bool:

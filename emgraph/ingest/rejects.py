@@ -35,7 +35,7 @@ class Rejects:
 
     def save(self, folder: Path, earlier: Path | None, run: Run) -> None:
         """After the rows in the store `earlier`, unless the user has taken those away."""
-        carried = earlier / BAD_ROWS if earlier and (earlier / BAD_ROWS).exists() else None
+        carried = earlier / BAD_ROWS if earlier and (earlier / BAD_ROWS).is_file() else None
         if not self.count and not carried:
             return
         file = create_file(folder / BAD_ROWS, run.disk)

@@ -140,6 +140,8 @@ def checked_ids(column: pa.Array, rows: Rows, textual: bool) -> tuple[pa.Array, 
     if lengths.max() > LONGEST_ID:
         raise BadRows(rows, lengths > LONGEST_ID, f"an id is over {format_size(LONGEST_ID)} long")
     seen = _seen_in(column, rows) if numeric else IdRange(names=True, words=True)
+    if not textual:  # in a decimal, 6.000 is six
+        seen = dataclasses.replace(seen, first_grouped="")
     if textual and seen.names:
         seen = _with_marks(seen, column, np.flatnonzero(lengths <= _LONGEST_MARK), rows)
     text = np.frombuffer(column.buffers()[2] or b"", np.uint8)[: 2 * column.nbytes]

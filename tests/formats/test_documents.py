@@ -96,8 +96,9 @@ PLACES = '*Vertices 3\n1 "x"\n2 "y"\n3 O\'z\n'
         ("[[1, 2, 3], [2, 3, 4]]", False, [(1, 2, 3), (2, 3, 4)]),
         ('{"nodes": [], "links": []}', False, []),
         ('{"graph": {"directed": true, "edges": [{"source": 2, "target": 1}]}}', True, [(2, 1)]),
+        ("*Vertices 2\n1 a\n2 o'er's\n*Edges\n1 2\n", False, [("a", "o'er's")]),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_what_other_tools_write(text, directed, edges):
     graph = imported(text)

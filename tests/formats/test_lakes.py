@@ -45,12 +45,14 @@ def everywhere(files, s3):
 
 def test_no_way_into_a_delta_table_reads_deleted_rows(s3):
     paths = [prefix + way for prefix in everywhere(DELTA, s3) for way in WAYS_IN]
-    for source in (*paths, "a.zip", glob.glob("house/calls/day=1/*")):
+    os.symlink("house/calls/day=1", "latest")
+    for source in (*paths, "a.zip", "latest", glob.glob("house/calls/day=1/*")):
         with pytest.raises(eg.EmgraphError, match="calls is a Delta or Hudi table"):
             load(source)
-    graph = load("house/calls/day=1/part-1.parquet")
-    assert table(graph) == [(2, 3, 1)]
-    assert "log may delete" in graph.summary["warnings"][0]
+    for prefix in ("", "s3://lake/", "a.zip/"):
+        graph = load(prefix + "house/calls/day=1/part-1.parquet")
+        assert table(graph) == [(2, 3, 1)]
+        assert "log may delete" in graph.summary["warnings"][0]
 
 
 def test_unfinished_files_are_left_out(s3):
@@ -58,6 +60,10 @@ def test_unfinished_files_are_left_out(s3):
         for way in ("out", "out/*", "out/**"):
             assert table(load(prefix + way)) == [(1, 2, 1)]
     assert table(load("out/**/*.parquet")) == [(1, 2, 1)]
+    for pattern in ("out/*", "out/**/*.parquet"):  # as a shell expands them
+        graph = load(sorted(glob.glob(pattern, recursive=True)))
+        assert (table(graph), "left out" in graph.summary["warnings"][0]) == ([(1, 2, 1)], True)
+    assert len(table(load([saved("1 2\n", "_tmp.txt"), saved("2 3\n", "more.txt")]))) == 2
     assert "unfinished" in load("out/_temporary/*/*/*").summary["warnings"][0]
 
 

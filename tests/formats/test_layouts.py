@@ -39,6 +39,10 @@ pytestmark = pytest.mark.usefixtures("here")
             {},
             [("1", "jazz", 2), ("2", "folk", 2), ("3", "jazz", 1)],
         ),
+        ("1 jazz 3\n3 jazz 2\n", {}, [("1", "jazz", 3), ("3", "jazz", 2)]),
+        ("a hub c\nc hub y\n", {"weight": "none"}, [("a", "hub"), ("c", "hub")]),
+        ("# edges from to\n1 2 3\n", {}, [(1, 2, 3)]),
+        ("# i j start end\n1 2 3 4\n", {}, [(1, 2, 3)]),
         ("a hub x\nb hub y\n", {"weight": "none"}, [("a", "hub"), ("b", "hub")]),
         ("5\t6,7\n6\t5,7,8\n7\t8\n", {}, [(5, 6), (5, 7), (6, 5), (6, 7), (6, 8), (7, 8)]),
         ("# day;to;from\n9;2;1\n8;3;2\n", {}, [(1, 2), (2, 3)]),
@@ -105,6 +109,8 @@ def test_labelled_matrices():
     [
         (b",p,q\np,0,2\xb2\nq,1,0\n", "line 2 .*not UTF-8"),
         ('src,dst\n"a \\"b\\" c",d\n', "backslash"),
+        ('{"source": {"0": 1}, "target": {"0": 2}}', "JSON without a list"),
+        ('{"directed": true, "multigraph": false, "adjacency": [[]]}', "JSON without a list"),
         ("// drawn\n/* by\nhand */ digraph {\na -> b;\n}\n", "DOT"),
     ],
 )
@@ -129,3 +135,4 @@ def test_uuid_and_decimal_ids():
     for kind in (pa.decimal128(38, 12), pa.decimal128(20, 0), pa.decimal128(20, -2)):
         column = pa.array(numbers, kind)
         assert ids(load(pa.table({"src": column[:2], "dst": column[1:]}))) == [0, 300, 10**18]
+    assert ids(load(pa.table({"src": [5], "dst": [decimal.Decimal("6.000")]}))) == [5, 6]

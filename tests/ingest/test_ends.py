@@ -23,6 +23,8 @@ VALUES = {
     "f": [0.5, 0.25, 1.5, 2.75, 0.125, 3.5],
     "t": [f"2024-03-0{day} 08:00:00" for day in range(1, 7)],
     "e": [1_700_000_000 + 60 * minute for minute in range(6)],
+    "y": [1998, 2001, 2001, 2004, 2010, 2011],
+    "z": [2001, 2004, 2010, 2011, 2020, 2020],
     "w": ["red", "red", "tan", "red", "tan", "red"],
 }
 
@@ -64,6 +66,9 @@ def warnings(graph):
         ("fare=f party_count=m OnZone=S OffZone=D", True),
         ("created_at=t who=S whom=D", True),
         ("employee=S manager=D desk_from=n desk_to=m", False),
+        ("row=S col=D data=f", False),
+        ("id=S parent_id=D depth=m", False),
+        ("hash=n block=m sender_id=S receiver_id=D", True),
     ],
 )
 def test_the_ends_are_found_by_name_and_content(layout, guessed):
@@ -82,6 +87,29 @@ def test_a_guess_keeps_the_first_columns_and_a_sure_mistake_is_refused():
     assert "columns 1 and 2 were taken" in warnings(imported("2024-01-05,1,2\n2024-01-06,2,3\n"))
 
 
+@pytest.mark.parametrize(
+    ("layout", "taken"),
+    [
+        ("gene=n disease=w pmid1=S pmid2=D", "gene and disease"),
+        ("student=n school=w pre=S post=D", "student and school"),
+        ("doctor=n patient=e address1=S address2=D", "doctor and patient"),
+        ("player=n club=w season_id=S league_id=D", "player and club"),
+        ("item=n category=w store_id=S shelf_id=D", "item and category"),
+        ("worker=n project=w start=y end=z", "start and end"),
+        ("who=n what=w from=t to=t", "from and to"),
+        ("switch=S peer=D src_port=y dst_port=z", "src_port and dst_port"),
+        ("id=S manager_id=D dept_id=m", "manager_id and dept_id"),
+    ],
+)
+def test_weak_evidence_gives_a_warning_and_changes_nothing(layout, taken):
+    assert f"the columns {taken} were taken" in warnings(load(columns(layout)))
+
+
+def test_ids_that_look_like_fractions_are_not_refused():
+    text = "class,superclass,n\n1.1,1.2,7\n1.2,1.3,8\n1.3,1.1,9\n"
+    assert table(imported(text, directed=True))[0] == ("1.1", "1.2")
+
+
 def test_later_files_get_the_ends_of_the_first():
     pd.DataFrame(columns("fare=f party_count=m who=S whom=D")).to_csv("a.csv", index=False)
     saved("fare,party_count,who,whom\n1,2,30,31\n", "b.csv")
@@ -96,6 +124,9 @@ def test_later_files_get_the_ends_of_the_first():
         ("1 2 1650000000\n2 3 1650000400\n", "--weight none", {"weight": "none"}),
         ("src,dst,value\n1,2,3\n", "--weight", {"weight": "value"}),
         ("Source,Target,Type\n1,2,Directed\n", "--directed", {"directed": True}),
+        ("# edges from to\n1 2 3\n", "give --header", {"comments": True}),
+        ("# day from to\n1 2 3\n", "give --comments", {"header": True}),
+        ("1 jazz 3\n3 jazz 2\n", "--format triples", {"format": "triples"}),
         ("1\t2\n2\t\\N\n", "--null", {"null": "\\N", "bad_rows": "skip"}),
         ("from,to\nann,bo\nbo,NULL\n", "--null", {"text_ids": True}),
     ],
