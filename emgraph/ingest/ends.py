@@ -73,8 +73,8 @@ class _Scores:
     def __init__(self, table: Table, columns: list[int], named: dict[Pair, int], run: Run) -> None:
         self.named, names = named, table.names
         self._values = dict(zip(columns, table.preview(columns, run), strict=True))
-        self._directed = {pair[:2] for pair in meanings.named_pairs(names) if pair.directed}
-        self._directed.add((*table.index_columns,))
+        directed = [pair[:2] for pair in meanings.named_pairs(names) if pair.directed]
+        self._directed = {*directed, tuple(table.index_columns)}
         self.flaws, self._id_like, self._unlike_ids = {}, {}, {}
         paired = {end for pair, points in named.items() if points == _OPPOSITE for end in pair}
         for column, values in self._values.items():

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from emgraph.external.checkpoint import Checkpoint
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
 from emgraph.external.spool import Spool
+from emgraph.external.widths import value_widths
 from emgraph.formats.table import BadRow, BadRows, Rows, Table
 from emgraph.ingest import decimals, missing, values
 from emgraph.ingest.decimals import Notation
@@ -25,6 +26,7 @@ from emgraph.store.manifest import Weights
 
 # Ids longer than this outgrow the batches, of which many are held while the ids are sorted.
 _LONG_ID, _LONG_ID_COPIES = MIB, 40
+_LONG_ATTRIBUTE, _LONG_ATTRIBUTE_COPIES = 4 * MIB, 12
 
 
 class Checked(NamedTuple):
@@ -202,6 +204,11 @@ class SpooledRows:
             for column in rows.columns[len(keys) :]
         ]
         attributes, types = [column for column, _ in kept], [kind for _, kind in kept]
+        for name, column in zip(self.names, attributes, strict=False):
+            longest = int(value_widths(column).max()) if column.nbytes > _LONG_ATTRIBUTE else 0
+            if longest > _LONG_ATTRIBUTE:
+                job = f"a value of {format_size(longest)} in the column {name!r} of {table.name}"
+                self._run.budget.require(_LONG_ATTRIBUTE_COPIES * longest, job)
         return Checked(batch_of(**keys), attributes, types, seen, weights, evidence)
 
     def _require_room_for(self, ids: pa.Array, table: Table) -> None:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from emgraph.external.columns import batch_of
 from emgraph.generators.recipe import Recipe
-from emgraph.results.output import STANDARD_OUTPUT, write_rows
+from emgraph.results.output import is_streamed, write_rows
 from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -32,8 +32,10 @@ def generate_store(recipe: Recipe, directed: bool, folder: Path, run: Run) -> Ma
 
 
 def generate_file(recipe: Recipe, path: PathLike, run: Run) -> None:
-    if os.fspath(path) != STANDARD_OUTPUT:
-        size, local = 4 * recipe.expected_rows, not is_url(path)
+    if not is_streamed(os.fspath(path)):
+        as_text = Path(path).suffix.lower() != ".parquet"
+        row_bytes = max(2 * (len(str(recipe.vertices)) - 1) * as_text, 4)  # low rather than high
+        size, local = row_bytes * recipe.expected_rows, not is_url(path)
         run.require_disk("the edge file", 0 if local else size, Path(path), size if local else 0)
     names = ["src", "dst", "weight"] if recipe.weights else ["src", "dst"]
     batches: Iterator[pa.RecordBatch] = recipe.map(

@@ -17,7 +17,14 @@ from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.files import FileSink
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB
-from emgraph.store.parquet_sizes import FREE_BYTES, READ_BUFFER, Cost, chunk_cost, footer_parts
+from emgraph.store.parquet_sizes import (
+    FREE_BYTES,
+    READ_BUFFER,
+    Cost,
+    Leaf,
+    chunk_cost,
+    footer_parts,
+)
 
 _READ_AHEAD = 2  # batches
 _SMALL_GROUP = 6  # batches; each thread can decode a whole row group of this size
@@ -88,15 +95,14 @@ class _Decoder:
         with self._open() as file:
             schema = file.schema_arrow
         self._types = [schema.field(column).type for column in columns]
-        # The stored columns of each of ours, with the width of their values unless it varies.
-        self._leaves: dict[str, list[tuple[int, int | None]]] = {name: [] for name in columns}
+        self._leaves: dict[str, list[Leaf]] = {name: [] for name in columns}
         # `metadata.schema` would make a cycle, and keep each footer until the collector runs.
         for number, leaf in enumerate(pq.ParquetSchema(metadata)):
             width = None if leaf.physical_type == "BYTE_ARRAY" else max(leaf.length, 8)
             parts = leaf.path.split(".")
             owners = (".".join(parts[:count]) for count in range(len(parts), 0, -1))
             if owner := next((name for name in owners if name in self._leaves), None):
-                self._leaves[owner].append((number, width))
+                self._leaves[owner].append(Leaf(number, width, leaf.max_repetition_level))
 
     def batches(self, numbers: Sequence[int]) -> Iterator[pa.RecordBatch]:
         run, count = self._run, len(self._columns)
@@ -115,12 +121,9 @@ class _Decoder:
     def _cost(self, group: Any, column: str) -> Cost:
         cost, run = Cost(), self._run
         job = f"reading a page of the column {column!r} of {self._name}"
-        for number, width in self._leaves[column]:
-            chunk = group.column(number)
-            run.disk.count_read(chunk.total_compressed_size)
-            cost = cost.plus(
-                chunk_cost(self._descriptor, chunk, group.num_rows, width, job, run.budget)
-            )
+        for leaf in self._leaves[column]:
+            run.disk.count_read(group.column(leaf.number).total_compressed_size)
+            cost = cost.plus(chunk_cost(self._descriptor, group, leaf, job, run.budget))
         return cost
 
     def _group(self, number: int, side_by_side: bool = False) -> Iterator[pa.RecordBatch]:

@@ -13,6 +13,7 @@ from emgraph.runtime.budget import Array, Budget
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.sizes import KIB, MIB
 from emgraph.store import thrift
+from emgraph.store.parquet_lists import longest_row
 
 # This much fits in the share of the cap that is set aside for the libraries.
 FREE_BYTES = 24 * MIB
@@ -24,6 +25,7 @@ _MAGIC = b"PAR1"
 # Numbers from Parquet's specification: fields, and then encodings.
 _ROW_GROUPS = 4
 _UNCOMPRESSED, _COMPRESSED, _DATA, _DICTIONARY, _DATA_V2 = 2, 3, 5, 7, 8
+_LEVEL_BYTES = 6
 _BY_DICTIONARY, _BY_PREFIX = (2, 8), 7
 # A value that shares a prefix with the one before may be of any length, however small its page.
 _ASSUMED_PREFIX = 4 * KIB
@@ -92,6 +94,7 @@ class _Page(NamedTuple):
     size: int
     values: int
     encoding: int | None  # None for the dictionary
+    level_bytes: int | None  # of repetition levels, if they stand uncompressed before the rest
 
 
 def _pages(descriptor: int, chunk: Any) -> Iterator[_Page]:
@@ -110,12 +113,13 @@ def _pages(descriptor: int, chunk: Any) -> Iterator[_Page]:
             data = header.get(_DATA) or header.get(_DATA_V2)
             count = (data or header.get(_DICTIONARY) or {1: 0})[1]
             encoding = data[2 if _DATA in header else 4] if data else None
-            sizes = [header[_COMPRESSED], header[_UNCOMPRESSED], count]
+            levels = header[_DATA_V2][_LEVEL_BYTES] if _DATA_V2 in header else None
+            sizes = [header[_COMPRESSED], header[_UNCOMPRESSED], count, levels or 0]
             if min(sizes) < 0:
                 raise ValueError("a page has a negative size")
         except (KeyError, TypeError):
             raise ValueError("a page's header is malformed") from None
-        page = _Page(at + reader.at, sizes[0], sizes[1], count, encoding)
+        page = _Page(at + reader.at, sizes[0], sizes[1], count, encoding, levels)
         yield page
         at, values = page.start + page.stored, values + count * bool(data)
 
@@ -132,26 +136,55 @@ def _longest_value(page: Array) -> int:
     return min(longest, len(page))
 
 
-def _longest_in(dictionary: _Page, descriptor: int, codec: str) -> int:
-    data = os.pread(descriptor, dictionary.stored, dictionary.start)
+def _content(page: _Page, descriptor: int, codec: str) -> bytes | None:
+    data = os.pread(descriptor, page.stored, page.start)
     try:
         if codec != "UNCOMPRESSED":
             name = "lz4_raw" if codec.startswith("LZ4") else codec
-            data = pa.decompress(data, dictionary.size, name, asbytes=True)
+            data = pa.decompress(data, page.size, name, asbytes=True)
     except (OSError, ValueError, pa.ArrowException):  # such as Hadoop's framing of LZ4
+        return None
+    return data
+
+
+def _longest_in(dictionary: _Page, descriptor: int, codec: str) -> int:
+    if (data := _content(dictionary, descriptor, codec)) is None:
         return min(dictionary.size, _ASSUMED_PREFIX)
     return _longest_value(np.frombuffer(data, np.uint8))
 
 
-def chunk_cost(
-    descriptor: int, chunk: Any, rows: int, width: int | None, job: str, budget: Budget
-) -> Cost:
-    """`width` is that of a decoded value, unless it varies."""
-    repeats = max(chunk.num_values / max(rows, 1), 1)  # in lists
+def _repetition_levels(descriptor: int, chunk: Any) -> Iterator[tuple[bytes, int]]:
+    for page in _pages(descriptor, chunk):
+        if page.level_bytes is not None:
+            yield os.pread(descriptor, min(page.level_bytes, page.stored), page.start), page.values
+        elif page.encoding is not None and (data := _content(page, descriptor, chunk.compression)):
+            yield data[4 : 4 + int.from_bytes(data[:4], "little")], page.values
+
+
+class Leaf(NamedTuple):
+    """A stored column."""
+
+    number: int
+    width: int | None  # of a decoded value, unless it varies
+    depth: int  # of the lists that it lies in
+
+
+def chunk_cost(descriptor: int, group: Any, leaf: Leaf, job: str, budget: Budget) -> Cost:
+    chunk = group.column(leaf.number)
+    held, usual, longest = _value_cost(descriptor, chunk, leaf.width, job, budget)
+    most = repeats = max(chunk.num_values / max(group.num_rows, 1), 1)
+    if leaf.depth and chunk.num_values * longest > budget.batch_bytes:
+        most = max(longest_row(_repetition_levels(descriptor, chunk), leaf.depth), repeats)
+        require(held + int(3 * most * usual), job, budget)
+    return Cost(held, usual * repeats, max(usual * most, longest * repeats))
+
+
+def _value_cost(descriptor: int, chunk: Any, width: int | None, job: str, budget: Budget) -> Cost:
+    """As if each value were a row."""
     buffer = min(READ_BUFFER, chunk.total_compressed_size)
     if width and chunk.total_uncompressed_size <= FREE_BYTES // 8:
         held = buffer + chunk.total_compressed_size + chunk.total_uncompressed_size
-        return Cost(held, width * repeats, width * repeats)
+        return Cost(held, width, width)
 
     dictionary, largest = None, 0
     usual = longest = float(width or 0)
@@ -171,4 +204,4 @@ def chunk_cost(
         harmless = dictionary.size * chunk.num_values <= budget.batch_bytes
         found = 0 if harmless else _longest_in(dictionary, descriptor, chunk.compression)
         longest = max(longest, found)
-    return Cost(held, usual * repeats, max(usual, longest) * repeats)
+    return Cost(held, usual, max(usual, longest))

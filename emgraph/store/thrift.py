@@ -90,7 +90,7 @@ def whole_structs(data: bytes, most: int) -> tuple[int, int]:
 
 
 @step
-def _unsigned(data: Array, at: int) -> tuple[int, int]:
+def unsigned(data: Array, at: int) -> tuple[int, int]:
     """The number, and where it ends. One that is cut short ends beyond the data."""
     number, shift = i64(0), 0
     while at < len(data):
@@ -114,7 +114,7 @@ def _after_struct(data: Array, at: int, stack: Array) -> int:
             kind, numbered = i64(data[at] & 15), data[at] < 16
             at += 1
             if kind != _STOP and numbered:
-                _, at = _unsigned(data, at)
+                _, at = unsigned(data, at)
         elif stack[depth, 0] > 0:
             kind = max(stack[depth, 1], _BYTE)  # in a list, a truth value takes a byte
             stack[depth, 0] -= 1
@@ -131,11 +131,11 @@ def _after_struct(data: Array, at: int, stack: Array) -> int:
             stack[depth, 0], stack[depth, 1] = data[at] >> 4, data[at] & 15
             at += 1
             if stack[depth, 0] == _LONG_LIST:
-                stack[depth, 0], at = _unsigned(data, at)
+                stack[depth, 0], at = unsigned(data, at)
         elif kind in (_BYTE, _DOUBLE):
             at += 1 if kind == _BYTE else 8
         elif _I16 <= kind <= _BINARY:
-            number, at = _unsigned(data, at)
+            number, at = unsigned(data, at)
             at += number if kind == _BINARY else 0
         elif kind == _MAP or kind > STRUCT:
             return _MALFORMED

@@ -1,6 +1,7 @@
 """Inputs whose rows are far larger than their first ones, or than their files, suggest."""
 
 import io
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -12,6 +13,7 @@ import emgraph as eg
 from emgraph.formats.finding import find_files
 from emgraph.formats.inputs import open_table
 from emgraph.formats.table import Hints
+from emgraph.formats.xml_graphs import xml_table
 from emgraph.ingest.values import LONGEST_ID
 from emgraph.runtime.run import Run
 from emgraph.store import parquet_sizes
@@ -60,6 +62,29 @@ def test_parquet_text_that_starts_late(notes, options):
     pq.write_table(with_ends(note=notes), "late.parquet", **options)
     largest, held, count = batches_of("late.parquet", [0, 1, 2])
     assert (largest < 4 * MIB, held < 30 * MIB, count) == (True, True, 8000)
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("nested", [False, True])
+def test_parquet_lists_that_start_late(version, nested):
+    offsets = np.append(np.zeros(100_000, np.int32), np.arange(1001, dtype=np.int32) * 3000)
+    vectors = pa.ListArray.from_arrays(offsets, np.zeros(offsets[-1]))
+    if nested:
+        vectors = pa.ListArray.from_arrays(np.arange(len(offsets), dtype=np.int32), vectors)
+    pq.write_table(with_ends(vector=vectors), "late.parquet", data_page_version=version)
+    group = pq.read_metadata("late.parquet").row_group(0)
+    with Run({"memory": "384MiB"}) as run, open("late.parquet", "rb") as file:
+        leaf = parquet_sizes.Leaf(2, 8, 1 + nested)
+        cost = parquet_sizes.chunk_cost(file.fileno(), group, leaf, "", run.budget)
+    _, held, count = batches_of("late.parquet", [0, 1, 2])
+    assert (cost.longest_row, held < 20 * MIB, count) == (24_000, True, 101_000)
+
+
+def test_a_long_attribute_needs_room():
+    edges = with_ends(note=["x" * 12 * MIB])
+    assert len(table(load(edges, keep="note", memory="1GiB"))[0][2]) == 12 * MIB
+    with pytest.raises(eg.EmgraphError, match=r"column 'note' of the Table needs --memory"):
+        load(edges, keep="note", memory="384MiB")
 
 
 @pytest.mark.parametrize("kind", [pa.string(), pa.string_view(), pa.dictionary("int8", "string")])
@@ -120,6 +145,21 @@ def test_an_arrow_batch_counts_at_its_decompressed_size(opener, codec):
     assert load("many", **TINY).summary["rows_read"] == 100_000
     with pytest.raises(eg.EmgraphError, match="record batch of one needs --work-memory 2MiB"):
         load("one", **TINY)
+
+
+def test_graphml_with_edges_only_is_not_held():
+    edges = "".join(f'<edge source="n{i}" target="n{i + 1}"/>' for i in range(20_000))
+    [source] = find_files([saved(f"<graphml><graph>{edges}</graph></graphml>")])
+    with Run(TINY) as run:
+        xml_table(source, "graphml", Hints(), run)  # whatever is loaded on first use
+        tracemalloc.start()
+        try:
+            found = xml_table(source, "graphml", Hints(), run)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        count = sum(found.read([0, 1], lambda rows: len(rows.columns[0]), run))
+    assert (count, peak < 2 * MIB) == (20_000, True)
 
 
 def test_the_longest_id():

@@ -1,5 +1,10 @@
 """--null, --default-weight and a repeated --keep."""
 
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import pyarrow as pa
 import pytest
 
@@ -61,3 +66,19 @@ def test_options_may_be_repeated():
 def test_generate_checks_the_disk_for_its_edges(kind, dest):
     with pytest.raises(eg.EmgraphError, match="needs about"):
         eg.generate(kind, dest, scale=24, edge_factor=2**20)
+
+
+def test_generate_counts_the_digits_of_text_and_needs_no_disk_for_a_pipe(monkeypatch):
+    usage = shutil.disk_usage(".")._replace(free=5 * 2**14)
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: usage)
+    with pytest.raises(eg.EmgraphError, match="needs about 128 KiB"):
+        eg.generate("random", "edges.csv", scale=14, edge_factor=1)
+    os.mkfifo("pipe.csv")
+    with ThreadPoolExecutor(1) as pool:
+        reader = os.open("pipe.csv", os.O_RDWR)  # so that neither end waits for the other
+        text = pool.submit(Path("pipe.csv").read_text)
+        try:
+            eg.generate("random", "pipe.csv", scale=14, edge_factor=1, overwrite=True)
+        finally:
+            os.close(reader)
+    assert text.result().count("\n") == 1 + 2**14
