@@ -49,6 +49,9 @@ def s3():
         )
         client.create_bucket(Bucket="lake")
         yield client
+        # moto keeps its objects for the next server in this process.
+        for stored in client.list_objects_v2(Bucket="lake").get("Contents", ()):
+            client.delete_object(Bucket="lake", Key=stored["Key"])
         server.stop()
 
 
