@@ -47,9 +47,8 @@ def rows_of(parameters: Iterable["Parameter"]) -> list[tuple[str, str]]:
     def remark(parameter: "Parameter") -> str:
         if parameter.option.positional:
             return ""
-        return " Required." * parameter.required + " May be repeated." * (
-            parameter.option.values == "repeated"
-        )
+        required = " Required." if parameter.required else ""
+        return required + (" May be repeated." if parameter.option.values == "repeated" else "")
 
     return [(usage_of(p), p.help + remark(p)) for p in parameters]
 

@@ -89,7 +89,8 @@ class _Runner:
         self._current: dict[str, str] = {}  # where each destination's newest content is now
 
     def _destinations(self, step: Step) -> list[str]:
-        return [*step.outputs.values(), *([self._state.rows_of(step.name)] * step.keeps_rows)]
+        rows = [self._state.rows_of(step.name)] if step.keeps_rows else []
+        return [*step.outputs.values(), *rows]
 
     def _files(self, step: Step, pattern: str) -> dict[str, str | None]:
         """The stamps of what an input stands for. None for an output of an earlier step."""

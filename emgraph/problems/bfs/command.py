@@ -65,7 +65,8 @@ def bfs(
         "bfs", graph, methods(graph, query, method, run), method, run, after
     )
     summary = {"reached": found.rows.rows, "depth": found.depth} | reason
-    answer = search_answer(chosen, summary, found.rows, "level", _LEVEL, ["parent"] * query.parents)
+    columns = ["parent"] if query.parents else []
+    answer = search_answer(chosen, summary, found.rows, "level", _LEVEL, columns)
     if not several:
         return answer.checked_by(verify_bfs, graph, starts, max_depth, run)
     levels = column_of(answer.rows, "level", NO_VERTEX, graph.vertices, run)
