@@ -70,7 +70,7 @@ def check_outside_stores(name: str) -> None:
 
 
 def _local(name: str) -> Path:
-    return Path(os.path.expanduser(name)).resolve()
+    return Path(os.path.realpath(os.path.expanduser(name)))  # `resolve` fails on a loop of links
 
 
 @contextlib.contextmanager

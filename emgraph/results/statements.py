@@ -90,7 +90,10 @@ def _check(database: Any, statement: str) -> None:
         target = words.index("TO") + 1
         path = _path(database, terms[target:])
         check_outside_stores(path)
-        if re.search(r"\boverwrite\b", " ".join(terms[target + 1 :]), re.IGNORECASE):
+        options = " ".join(terms[target + 1 :])
+        if pattern := re.search(r"\bfilename_pattern\s*'([^']*)'", options, re.IGNORECASE):
+            check_outside_stores(os.path.join(path, pattern[1]))
+        if re.search(r"\boverwrite\b", options, re.IGNORECASE):
             _check_holds_no_store(path)
     elif words[:2] == ["EXPORT", "DATABASE"]:
         target = words.index("TO") + 1 if "TO" in words else 2
@@ -100,7 +103,9 @@ def _check(database: Any, statement: str) -> None:
 def _path(database: Any, terms: list[str]) -> str:
     """The file that the first terms name: a string, an expression, or a name such as out.csv."""
     if re.match(r"""[eE]?'|[($?]""", terms[0]):
-        name = database.execute(f"SELECT ({terms[0]}\n)::VARCHAR").fetchall()[0][0] or ""
+        # A string may go on in the next line.
+        text = terms[0] + "".join(itertools.takewhile(lambda term: term[0] == "'", terms[1:]))
+        name = database.execute(f"SELECT ({text}\n)::VARCHAR").fetchall()[0][0] or ""
     else:
         name = terms[0].rpartition('"')[0][1:].replace('""', '"') or re.split(r"\W", terms[0])[0]
         if terms[1:2] == ["."]:

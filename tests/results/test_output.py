@@ -76,6 +76,14 @@ def test_a_replaced_file_or_store_keeps_its_mode(graph):
     assert [stat.S_IMODE(os.stat(name).st_mode) for name in ("out.csv", "g.emg")] == [0o640, 0o710]
 
 
+def test_a_link_is_followed_unless_it_leads_nowhere(graph):
+    for link, target in [("link.csv", "out.csv"), ("loop.csv", "loop.csv")]:
+        Path(link).symlink_to(target)
+        eg.components(graph, out=link)
+        assert Path(target).read_bytes() == ROWS
+    assert Path("link.csv").is_symlink()
+
+
 def test_a_table_of_a_store_is_not_a_destination(graph):
     with pytest.raises(eg.EmgraphError, match="part of the store"):
         eg.components(graph, out="g.emg/edges/part-00000.parquet")

@@ -29,6 +29,9 @@ def contents(folder):
         f'COPY edges TO "{TABLE}"',
         f"COPY edges TO $${TABLE}$$",
         "COPY edges TO ('lake/g.emg/' || 'manifest.json') (FORMAT csv)",
+        "COPY edges TO 'lake/g.emg/'\n'edges/part-00000.parquet'",
+        "COPY edges TO 'lake/g.emg' (FORMAT parquet, PER_THREAD_OUTPUT, OVERWRITE_OR_IGNORE, "
+        "FILENAME_PATTERN 'edges/part-0000{i}')",
         "COPY edges TO 'link/part-00000.parquet'",
         f"COPY edges TO 'file://HERE/{TABLE}'",
         f"EXPLAIN ANALYZE COPY edges TO '{TABLE}'",
