@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pyarrow as pa
 
 from emgraph.engine import handle
+from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.graphs import Graph
 from emgraph.engine.making import make_store, store_path
@@ -16,8 +18,10 @@ from emgraph.engine.views import write_view
 from emgraph.external.records import NONE
 from emgraph.external.vector import Vector
 from emgraph.problems.bfs import methods as searches
-from emgraph.problems.components.connected import connected_components
+from emgraph.problems.bfs.verify import verify_bfs
+from emgraph.problems.components.connected import as_answer, connected_components
 from emgraph.problems.components.sizes import largest_component_of, members_of
+from emgraph.problems.components.verify import verify_components
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.options import Option, PathLike
 from emgraph.runtime.run import Run
@@ -59,7 +63,10 @@ def subgraph(
     check_replaceable(path, overwrite)
     among = None
     if largest_component:
-        rows = connected_components(graph, run).rows
+        components = as_answer(connected_components(graph, run))
+        if run.verify:
+            verify_components(components, graph, run)
+        rows = components.rows
         among = members_of(largest_component_of(rows, run)[1], rows, run)
     if start is not None:
         if among is not None and not among.read(start, start + 1)[0]:
@@ -77,8 +84,11 @@ def subgraph(
 
 def _near(graph: Graph, start: int, radius: int | None, run: Run) -> Vector:
     methods = searches.methods(graph, searches.Query(start, False, radius), "auto", run)
-    found = solve("subgraph", graph, methods, "auto", run).outcome.rows
-    levels = column_of(found, "level", NO_VERTEX, graph.vertices, run)
+    found = solve("subgraph", graph, methods, "auto", run).outcome
+    if run.verify:
+        summary = {"reached": found.rows.rows, "depth": found.depth}
+        verify_bfs(Answer(None, summary, pa.schema([]), found.rows), graph, start, radius, run)
+    levels = column_of(found.rows, "level", NO_VERTEX, graph.vertices, run)
     near = Vector(run, graph.vertices, np.bool_)
     near.rewrite(piece != NONE for _, piece in levels.pieces())
     return near

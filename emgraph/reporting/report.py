@@ -74,6 +74,7 @@ def report(
 
         page.write(render(found).encode())
         summary = {name: found.graph[name] for name in ("vertices", "edges")}
-        result = Result("report", None, summary | {"map": found.axes is not None})
+        summary |= {"map": found.axes is not None} | ({"verified": True} if run.verify else {})
+        result = Result("report", None, summary)
         result.cost = add_costs(run.cost(), own_costs)
     return result
