@@ -15,7 +15,7 @@ import pyarrow as pa
 from emgraph.engine.answer import VERTEX, Answer, vertex_rows
 from emgraph.engine.command import command
 from emgraph.engine.degrees import degrees, greatest_degree
-from emgraph.engine.derived import simple
+from emgraph.engine.derived import ArcCollector, simple
 from emgraph.engine.edge_map import EdgeMap, edge_map_memory, replace
 from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
@@ -81,23 +81,27 @@ def verify_cores(answer: Answer, graph: Graph, kind: np.dtype, run: Run) -> None
     """No core is too high if each vertex has as many neighbours with a core at least its own.
 
     None is too low if all can be removed, each when it has at most its core of neighbours left.
+    Lower cores go first, so a removal helps only the neighbours of the same core.
     """
     n, zero = graph.vertices, np.int64(0)
     require_each_vertex(answer.rows, n)
-    state = state_of(answer.rows, n, run, core=zero, degree=zero, peers=zero)
+    state = state_of(answer.rows, n, run, core=zero, peers=zero)
+    equals = ArcCollector(graph, run)
 
     def count(tails: Ends, heads: Ends, ones: Array) -> None:
-        tails.update(np.add, "degree", ones)
-        tails.update(np.add, "peers", ones * (heads.state["core"] >= tails.state["core"]))
+        own, other = tails.state["core"], heads.state["core"]
+        equals.add(tails.vertices[own == other], heads.vertices[own == other])
+        tails.update(np.add, "peers", ones * (other >= own))
 
     scan_arcs(graph, state, count, run, "Verifying")
     state.spill()
+    shells = equals.graph().adjacency(run)
     surplus, greatest = run.budget.zeros(n, kind, "verifying"), 0
     for start, piece in state.pieces():
         require((piece["core"] >= 0) & (piece["core"] <= piece["peers"]), "a core is too high")
-        surplus[start : start + len(piece)] = piece["degree"] - piece["core"]
+        surplus[start : start + len(piece)] = piece["peers"] - piece["core"]
         greatest = max(greatest, piece["core"].max())
-    with EdgeMap(graph.adjacency(run), None, run) as frontier:
+    with EdgeMap(shells, None, run) as frontier:
         frontier.add_equal(surplus, 0)
         frontier.spread(_Peel(surplus, 0), Task("Verifying", None))
     require(not surplus.any(), "a core is too low")

@@ -16,7 +16,12 @@ from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search.depth_first import every_vertex, walk, walk_memory
 from emgraph.engine.sources import batches_of
-from emgraph.engine.verify.streams import require, require_figures, require_numbering
+from emgraph.engine.verify.streams import (
+    require,
+    require_figures,
+    require_filled,
+    require_numbering,
+)
 from emgraph.engine.vertex_columns import NO_VERTEX, state_of
 from emgraph.external.columns import batch_of, to_arrow
 from emgraph.external.records import NONE
@@ -64,6 +69,7 @@ def dfs(
 
 def verify_dfs(answer: Answer, graph: Graph, source: int | None, run: Run) -> None:
     """Parents are joined by arcs, and no vertex is left before all its neighbours are entered."""
+    require_filled(answer.rows, "parent")
     require_numbering(answer, "preorder", run)
     # `above` is the parent's preorder, and `needs` the greatest preorder of a neighbour.
     state = state_of(
@@ -84,20 +90,24 @@ def verify_dfs(answer: Answer, graph: Graph, source: int | None, run: Run) -> No
     scan_arcs(graph, state, gather, run, "Verifying")
     state.spill()
     tree = run.budget.zeros((answer.rows.rows, 2), np.uint32, "verifying")
-    roots = 0
+    roots, latest, ascending = 0, 0, True
     for _, piece in state.pieces():
         require(
             (piece["parent"] == NO_VERTEX) == (piece["above"] == NO_VERTEX), "a parent has no edge"
         )
         listed = piece[piece["preorder"] != NO_VERTEX]
         tree[listed["preorder"]] = np.column_stack([listed["above"], listed["needs"]])
-        roots += int(np.count_nonzero(listed["parent"] == NO_VERTEX))
+        tops = listed["parent"] == NO_VERTEX
+        so_far = np.maximum.accumulate(np.append(latest, listed["preorder"]))
+        ascending &= bool((listed["preorder"] == so_far[1:])[tops].all())
+        roots, latest = roots + int(np.count_nonzero(tops)), so_far[-1]
     if source is None:
         require(len(tree) == graph.vertices, "some vertices have no row")
     else:
         first = state.read(source, source + 1)["preorder"] == 0
         require(first & (roots == 1), "the source is not the only root")
     require(_replays(tree), "the order is not depth first")
+    require(ascending or source is not None, "a root is not the smallest unvisited vertex")
     require_figures(answer, reached=len(tree), trees=roots)
 
 

@@ -64,12 +64,14 @@ def another(value):
 
 
 def mutants(answer, spared):
-    """Each cell changed, the last row dropped, and each figure changed; with what was done."""
-    if answer.schema.names and "rows" not in spared:
+    """Each cell changed, a null in each column, the last row dropped, and each figure changed."""
+    if answer.schema.names and answer.rows.rows and "rows" not in spared:
         table = table_of(answer)
         for name in (name for name in table.column_names if name not in spared):
             for row, value in enumerate(table[name].to_pylist()):
                 yield f"{name}[{row}]", with_cells(answer, name, {row: another(value)})
+            if table[name][0].is_valid:
+                yield f"a null {name}", with_cells(answer, name, {0: None})
         yield "the last row", with_table(answer, table[:-1])
     for name in answer.summary.keys() - UNCHECKED - set(spared):
         yield name, answer._replace(summary=answer.summary | {name: another(answer.summary[name])})

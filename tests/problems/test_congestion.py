@@ -339,6 +339,23 @@ def test_verify_notices_wrong_counts(tmp_path, monkeypatch):
         eg.congestion(graph, method="exact", verify=True)
 
 
+@pytest.mark.parametrize("method", ["exact", "trees", "pairs", "coupon"])
+@pytest.mark.parametrize("wrong", ["scale", "counts"])
+def test_verify_notices_estimates_that_are_not_the_counts(tmp_path, monkeypatch, method, wrong):
+    honest = sampling.Evidence
+
+    def evidence(graph, question, totals, run, scale, *rest):
+        if wrong == "scale":
+            return honest(graph, question, totals, run, 0.99 * scale, *rest)
+        shifted = (part._replace(sums=np.roll(part.sums, 1)) for part in totals)
+        return honest(graph, question, sampling.Totals(run, shifted), run, scale, *rest)
+
+    monkeypatch.setattr(sampling, "Evidence", evidence)
+    effort = {} if method == "exact" else {"max_samples": 30}
+    with pytest.raises(eg.EmgraphError, match="estimates do not follow"):
+        eg.congestion(stored(town(), tmp_path), method=method, verify=True, **effort)
+
+
 @pytest.mark.parametrize("of", ["edges", "vertices"])
 @pytest.mark.parametrize("method", ["pairs", "coupon"])
 def test_verify_counts_sampled_pairs_again(tmp_path, monkeypatch, method, of):

@@ -1,3 +1,6 @@
+import os
+import shutil
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
+from emgraph.problems.pagerank.stripes import Stripes
+from emgraph.runtime.run import Run
 from tests.problems.graphs import BUDGETS, LENGTHS, column, random_graph
 from tests.support import TINY, Sample, real_data, rows, samples, spilled
 
@@ -54,6 +59,19 @@ def test_ranks_that_do_not_fit_agree_to_the_last_bit(tmp_path, weights):
     assert (small.method, spilled(small)) == ("external", True)
     assert np.allclose(column(small, "pagerank"), ranks, rtol=1e-10, atol=0)
     assert small.to_arrow() == eg.pagerank(graph, iterations=3, threads=1).to_arrow()
+
+
+def test_stripes_share_one_file_and_ask_for_its_room(tmp_path, monkeypatch):
+    graph = eg.generate("path", tmp_path / "g.emg", scale=12)
+    with Run({}) as run:
+        files = len(os.listdir("/dev/fd"))
+        stripes = Stripes(graph._graph, 4, run)
+        assert len(stripes.tails) == 1024 and len(os.listdir("/dev/fd")) <= files + 8
+        assert run.disk.peak_scratch_bytes <= 2 * 8 * 2**13
+        usage = shutil.disk_usage(tmp_path)._replace(free=100_000)
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+        with pytest.raises(eg.EmgraphError, match="pagerank needs about"):
+            Stripes(graph._graph, 4, run)
 
 
 def test_stopping(tmp_path):

@@ -238,8 +238,7 @@ def test_verify_rejects_every_mutant(tmp_path, via, unit, cut):
     edges = [(a, b, weight * unit) for a, b, weight in [*PAPER, ("G", "H", 3), ("G", "H", 50)]]
     graph = sample_of(edges).store(tmp_path, duplicates="keep")
     assert_rejects_every_mutant(
-        lambda: eg.reroute(graph, **FLOW, **option_for(via), cut=cut, verify=True),
-        spared=["rows"] if via in (("F",), ("A",)) else [],  # there are none
+        lambda: eg.reroute(graph, **FLOW, **option_for(via), cut=cut, verify=True)
     )
 
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph.problems.upgrade import plan
+from emgraph.problems.upgrade import evaluate, plan
 from emgraph.problems.upgrade.pairs import draw_pairs
 from emgraph.runtime.run import Run
 from tests.problems.mutations import assert_rejects_every_mutant
@@ -304,6 +304,13 @@ def test_verification_notices_wrong_delays(tmp_path, monkeypatch, step, field):
     fresh = 20 if step == "estimate" else None
     with pytest.raises(eg.EmgraphError, match="verification failed"):
         eg.upgrade(store(tmp_path, TREE), budget=1, evaluation_samples=fresh, verify=True)
+
+
+def test_verification_notices_a_saving_at_the_wrong_step(tmp_path, monkeypatch):
+    honest = evaluate._savings
+    monkeypatch.setattr(evaluate, "_savings", lambda *given: honest(*given) + np.array([1, -1]))
+    with pytest.raises(eg.EmgraphError, match="other delays"):
+        eg.upgrade(store(tmp_path, TREE), budget=2, evaluation_samples=20, verify=True)
 
 
 @pytest.mark.parametrize("options", [{}, {"samples": 20, "evaluation_samples": 30}])

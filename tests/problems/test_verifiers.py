@@ -61,7 +61,9 @@ SPARED = {
         ("cluster", "cycles", {"size": 2}),
         ("components", "cycles", {}),
         ("components", "flats", {"strong": True}),
+        ("cluster", "cycles", {"size": 2, "method": "random"}),
         ("cores", "cycles", {}),
+        ("cores", "flats", {}),
         ("dfs", "cycles", {}),
         ("dfs", "flats", {"source": 0}),
         ("distances", "cycles", {}),
@@ -69,6 +71,7 @@ SPARED = {
         ("info", "flats", {"diameter": True}),
         ("mst", "cycles", {}),
         ("mst", "cycles", {"weight": "none"}),
+        ("pagerank", "flats", {}),
         ("pagerank", "flats", {"iterations": 3}),
         ("pagerank", "cycles", {"iterations": 3, "tolerance": 1e-9}),
         ("rank_list", "lists", {}),
@@ -84,7 +87,8 @@ SPARED = {
     ids=str,
 )
 def test_every_cell_and_figure_is_checked(call, command, graph, options):
-    assert_rejects_every_mutant(call(command, graph, **options), SPARED.get(command, ()))
+    spared = () if options.get("method") == "random" else SPARED.get(command, ())
+    assert_rejects_every_mutant(call(command, graph, **options), spared)
 
 
 @pytest.mark.parametrize(
@@ -108,6 +112,8 @@ COMMANDS = {
     "lca": ("tree", "forest", {"lca": PAIRS}),
     "ears": ("bridges", "cycles", {"ears": True}),
     "cores": ("cores", "cycles", {}),
+    "leaf": ("cores", "flats", {}),
+    "trees": ("dfs", "cycles", {}),
 }
 
 
@@ -135,6 +141,8 @@ COMMANDS = {
         ("ears", "ear", dict.fromkeys(range(4, 7)), "lies on a cycle"),
         ("ears", "ear", dict.fromkeys(range(4, 7), 0), "not one path"),
         ("cores", "core", dict.fromkeys(range(6), 1), "too low"),
+        ("leaf", "core", {4: 0}, "too low"),
+        ("trees", "preorder", {0: 2, 1: 3, 2: 4, 3: 5, 4: 6, 5: 7, 6: 0, 7: 1}, "smallest"),
     ],
 )
 def test_a_consistent_lie_is_rejected(call, name, column, changes, problem):

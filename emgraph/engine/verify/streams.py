@@ -40,7 +40,16 @@ def columns(batch: pa.RecordBatch) -> Columns:
     }
 
 
-def require_each_vertex(rows: Spool, count: int) -> None:
+def require_filled(rows: Spool, *optional: str) -> None:
+    """No other column has a null, which `to_numpy` would take for a number."""
+    for batch in rows:
+        for name in batch.schema.names:
+            require(name in optional or not batch[name].null_count, f"a row has no {name}")
+
+
+def require_each_vertex(rows: Spool, count: int, *optional: str) -> None:
+    """The rows are one for each vertex, with nulls only in the `optional` columns."""
+    require_filled(rows, *optional)
     passed = 0
     for batch in rows:
         expected = np.arange(passed, passed + len(batch))

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emgraph.engine.answer import Answer
-from emgraph.engine.arc_keys import find_key
+from emgraph.engine.arc_keys import find_key, link_keys
 from emgraph.engine.arcs import weighted_neighbours
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need
@@ -23,7 +23,13 @@ from emgraph.engine.verify.streams import require, require_figures, same
 from emgraph.external.columns import is_valid, to_numpy
 from emgraph.external.records import NONE, halves, pair, pairs, records_of
 from emgraph.external.spool import Spool
-from emgraph.problems.congestion.questions import Evidence, Question, count_items, reaches
+from emgraph.problems.congestion.questions import (
+    Evidence,
+    Question,
+    count_items,
+    count_pairs,
+    reaches,
+)
 from emgraph.problems.congestion.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
 from emgraph.problems.congestion.sampling import NO_GUARANTEE, PairSampler, Sampler, TreeSampler
 from emgraph.problems.traffic.verify import (
@@ -61,6 +67,7 @@ def verify_congestion(
 ) -> None:
     _verify_choice(answer, graph, question, evidence)
     _verify_figures(answer, question, evidence, sampler)
+    _verify_evidence(graph, routing, evidence, sampler)
     if isinstance(sampler, TreeSampler):
         _verify_trees(graph, routing, sampler, run)
     else:
@@ -115,6 +122,28 @@ def _verify_figures(
     if question.at_least is not None:
         reached = reaches(largest, question.at_least)
         require(answer.summary["answer"] == reached, f"the answer should be {reached}")
+
+
+def _verify_evidence(graph: Graph, routing: Routing, evidence: Evidence, sampler: Sampler) -> None:
+    """The estimates are the sampler's counts, under the right keys and scaled up to all pairs."""
+    if sampler.method == "exact":
+        scale = 0.5 if routing.split and not graph.directed else 1.0
+    else:
+        scale = count_pairs(graph) / sampler.samples / sampler.unit
+    expected = 0.0
+    for part in sampler.totals:
+        if isinstance(sampler, TreeSampler) and not routing.by_vertex:
+            heads, tails = part.ends()  # trees count each arc turned over
+            part = part._replace(
+                keys=pairs(tails, heads) if graph.directed else link_keys(tails, heads)
+            )
+        expected += scale * _digest(part)
+    found = evidence.scale * sum(map(_digest, evidence.totals))
+    require(math.isclose(found, expected), "the estimates do not follow from the counts")
+
+
+def _digest(part: Sums) -> float:
+    return float(part.sums @ (1.0 + part.keys % np.uint64(1021)))
 
 
 def _verify_trees(graph: Graph, routing: Routing, sampler: TreeSampler, run: Run) -> None:

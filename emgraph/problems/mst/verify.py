@@ -9,6 +9,7 @@ from emgraph.engine.verify.connectivity import joining
 from emgraph.engine.verify.streams import (
     require,
     require_figures,
+    require_filled,
     same,
 )
 from emgraph.external.columns import batch_of, to_numpy
@@ -21,6 +22,7 @@ from emgraph.store.arcs import Arcs
 
 def verify_forest(answer: Answer, graph: Graph, run: Run) -> None:
     """An edge is in the forest exactly when no lighter edges connect its ends."""
+    require_filled(answer.rows)
     width = 1 + bool(graph.weights)
 
     def as_batch(edges: Arcs) -> pa.RecordBatch:

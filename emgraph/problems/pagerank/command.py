@@ -54,10 +54,10 @@ def pagerank(
         tolerance = _TOLERANCE
     stop = Stopping(iterations or _MOST_ITERATIONS, tolerance and float(tolerance))
     graph = with_lengths(graph, hops, "pagerank", run)
-    answer, previous = page_ranks(_with_links_added(graph, run), float(damping), stop, run)
+    answer, history = page_ranks(_with_links_added(graph, run), float(damping), stop, run)
     if answer.summary.get("converged") is False:
         run.progress.note("The ranks have not converged. Raise --iterations.")
-    return answer.checked_by(verify_pagerank, graph, float(damping), stop, previous, run)
+    return answer.checked_by(verify_pagerank, graph, float(damping), stop, history, run)
 
 
 def _with_links_added(graph: Graph, run: Run) -> Graph:

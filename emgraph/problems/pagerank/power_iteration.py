@@ -44,16 +44,24 @@ class Stopping(NamedTuple):
     tolerance: float | None  # on the sum of the changes in one iteration
 
 
-def page_ranks(graph: Graph, damping: float, stop: Stopping, run: Run) -> tuple[Answer, Vector]:
-    """Also the ranks before the last iteration, if they will be needed to verify it."""
-    done, change, previous = 0, 0.0, Vector(run, graph.vertices, np.float64)
+class History(NamedTuple):
+    """It is filled in only for `--verify`."""
+
+    previous: Vector  # the ranks before the last iteration
+    changes: list[float]  # of each iteration
+
+
+def page_ranks(graph: Graph, damping: float, stop: Stopping, run: Run) -> tuple[Answer, History]:
+    done, change, history = 0, 0.0, History(Vector(run, graph.vertices, np.float64), [])
     with contextlib.ExitStack() as held:
         ranking = _Ranking(graph, damping, run, held)
         task = held.enter_context(run.progress.task("Ranking", stop.iterations))
         while graph.vertices and done < stop.iterations:
             if run.verify:
-                previous.rewrite(piece for _, piece in ranking.ranks.pieces())
+                history.previous.rewrite(piece for _, piece in ranking.ranks.pieces())
             before, change, done = change, ranking.iterate(), done + 1
+            if run.verify:
+                history.changes.append(change)
             if stop.tolerance and stop.tolerance < change < before:
                 left = np.log(stop.tolerance / change) / np.log(change / before)
                 task.total = min(done + left, stop.iterations)
@@ -65,7 +73,7 @@ def page_ranks(graph: Graph, damping: float, stop: Stopping, run: Run) -> tuple[
         summary["converged"] = change <= stop.tolerance
     method = "external" if ranking.stripes else "semi-external"
     rows = vertex_rows(run, pagerank=ranking.ranks)
-    return Answer(method, summary, SCHEMA, rows, ["vertex"]), previous
+    return Answer(method, summary, SCHEMA, rows, ["vertex"]), history
 
 
 def too_heavy_error() -> EmgraphError:

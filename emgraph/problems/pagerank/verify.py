@@ -1,7 +1,7 @@
 """The ranks are one iteration on from the ones before, and have moved by the summary's `change`.
 
 An iteration shrinks the change by at least the damping factor. So the change bounds the error, and
-the number of iterations bounds the change.
+each iteration's change bounds the next.
 """
 
 import numpy as np
@@ -11,19 +11,18 @@ from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
 from emgraph.engine.verify.streams import require, require_each_vertex, require_figures
 from emgraph.engine.vertex_columns import state_of
-from emgraph.external.vector import Vector
-from emgraph.problems.pagerank.power_iteration import Stopping
+from emgraph.problems.pagerank.power_iteration import History, Stopping
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 
 
 def verify_pagerank(
-    answer: Answer, graph: Graph, damping: float, stop: Stopping, previous: Vector, run: Run
+    answer: Answer, graph: Graph, damping: float, stop: Stopping, history: History, run: Run
 ) -> None:
     n, zero = graph.vertices, np.float64(0)
     require_each_vertex(answer.rows, n)
     state = state_of(answer.rows, n, run, pagerank=zero, before=zero, total=zero, received=zero)
-    for start, before in previous.pieces():
+    for start, before in history.previous.pieces():
         piece = state.read(start, start + len(before))
         piece["before"] = before
         state.write(start, piece)
@@ -51,12 +50,15 @@ def verify_pagerank(
     require(not n or abs(whole - 1) <= 100 * rounding, "the ranks do not add up to 1")
     require(off <= rounding, "the ranks are not PageRank's")
 
-    change, iterations = answer.summary["change"], answer.summary["iterations"]
+    change = answer.summary["change"]
     require(abs(moved - change) <= rounding, "the ranks have not moved by the summary's change")
+    changes = np.array([2.0, *history.changes])  # no two rankings are farther apart than 2
+    require_figures(answer, iterations=len(history.changes), change=changes[-1] if n else 0)
+    shrinking = changes[1:] <= damping * changes[:-1] + rounding
+    require(shrinking, "the change is too large for so many iterations")
     converged = stop.tolerance is not None and change <= stop.tolerance
     if stop.tolerance is not None:
         require_figures(answer, converged=converged)
+        require(changes[1:-1] > stop.tolerance, "it went on after it had converged")
     if n and not converged:
         require_figures(answer, iterations=stop.iterations)
-    possible = 1 <= iterations <= stop.iterations and change <= 2 * damping**iterations + rounding
-    require(possible if n else not iterations, "the change is too large for so many iterations")

@@ -7,7 +7,7 @@ from emgraph.engine.by_vertex import by_vertex
 from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.lengths import TIE_TOLERANCE
-from emgraph.engine.verify.streams import require, require_figures, same
+from emgraph.engine.verify.streams import require, require_figures, require_filled, same
 from emgraph.engine.vertex_columns import column_of, state_of
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.spool import Spool
@@ -38,6 +38,7 @@ def verify_route(answer: Answer, graph: Graph, trip: Trip, run: Run) -> None:
     require((true >= 0) == (answer.rows.rows > 0), "a route exists")
     if not answer.rows.rows:
         return
+    require_filled(answer.rows)
     steps = (to_numpy(batch["step"]) for batch in answer.rows)
     counted = (np.arange(*span) for span in spans(answer.rows.rows, run.batch_rows(8)))
     require(same(steps, counted), "the steps are not numbered in order")

@@ -14,7 +14,7 @@ from emgraph.engine.plan import Need
 from emgraph.engine.search.lengths import TIE_TOLERANCE
 from emgraph.engine.search.levels import UNSEEN, find_levels
 from emgraph.engine.sources import Sources, VertexSet, batches_of, count_of
-from emgraph.engine.verify.streams import columns, require, require_figures
+from emgraph.engine.verify.streams import columns, require, require_figures, require_filled
 from emgraph.engine.vertex_columns import NO_VERTEX, column_of, state_of
 from emgraph.external.joins import without
 from emgraph.external.records import NONE, records_of
@@ -32,6 +32,7 @@ def distance_check_need(graph: Graph) -> Need:
 
 
 def verify_sssp(answer: Answer, graph: Graph, query: Query, run: Run) -> None:
+    require_filled(answer.rows, "parent")
     farthest = 0
     for row in map(columns, filter(len, answer.rows)):
         require(row["distance"] >= 0, "a distance is negative")

@@ -51,7 +51,7 @@ def verify_tree(
 def verify_numbering(graph: Graph, root: int | None, table: Spool, run: Run) -> None:
     """Parents are the edges, and each vertex's children fill its range of the preorder in turn."""
     n = graph.vertices
-    require_each_vertex(table, n)
+    require_each_vertex(table, n, "parent")
     upward = Records(run, 1)
     for _, src, dst in looked_up(edge_batches(graph, run), ["src", "dst"], table, run):
         up = src["parent"] == dst["vertex"]

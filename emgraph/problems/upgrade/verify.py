@@ -1,7 +1,7 @@
 """Checking an evaluation with the textbook search: one-way, with each delay on the arcs out.
 
 An exact evaluation is repeated whole. Of an estimate, a few pairs are, those that saved most first,
-and the totals must be those of its sample.
+and each step's total must be that of its sample.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,6 +28,7 @@ from emgraph.engine.verify.streams import require, require_figures
 from emgraph.external.records import NONE
 from emgraph.problems.upgrade.delays import Scenario, load_delays
 from emgraph.problems.upgrade.evaluate import SAMPLE_BYTES, Evaluation, relative_reduction
+from emgraph.problems.upgrade.pairs import pair_delays
 from emgraph.runtime.budget import Array
 from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
@@ -59,8 +60,17 @@ def verify_upgrade(
     drawn: dict[str, int],
     run: Run,
 ) -> None:
-    upgraded, n = list(scenario.upgraded), graph.vertices
+    upgraded = list(scenario.upgraded)
     require(len(set(upgraded)) == len(upgraded), "a vertex is upgraded twice")
+    _verify_delays(graph, scenario, found, run)
+    if found.samples:
+        _verify_steps(graph, scenario, found, run)
+    _verify_report(answer, upgraded, found)
+    require_figures(answer, **drawn)
+
+
+def _verify_delays(graph: Graph, scenario: Scenario, found: Evaluation, run: Run) -> None:
+    upgraded, n = list(scenario.upgraded), graph.vertices
     with open_lists(graph, run, keep_free=sum(check_footprint(n, found.samples or 0))) as lists:
         search = new_dijkstra(run, n, np.float64)
         delays = load_delays(graph, scenario.after(0), run)
@@ -78,8 +88,6 @@ def verify_upgrade(
             _require_close(found.totals, _totals(searches, scenario, n, run))
         else:
             _verify_sample(searches, found, n)
-    _verify_report(answer, upgraded, found)
-    require_figures(answer, **drawn)
 
 
 def _require_close(reported: Any, expected: Any, slack: float = 0) -> None:
@@ -111,6 +119,17 @@ def _verify_sample(searches: _Searches, found: Evaluation, vertices: int) -> Non
             _require_close(delays[pick], search.distance[target] if reached else np.inf)
     sums = np.array([before.sum(), after.sum()]) * (vertices * (vertices - 1) / samples)
     _require_close(totals[[0, -1]], sums, _ROUNDING * sums[0])
+
+
+def _verify_steps(graph: Graph, scenario: Scenario, found: Evaluation, run: Run) -> None:
+    """The totals between the first and the last, step by step rather than by bisection."""
+    totals, _, _, samples, pairs, before, after = found
+    assert samples and pairs is not None and before is not None and after is not None
+    delays, scale = before.copy(), graph.vertices * (graph.vertices - 1) / samples
+    for step in range(1, len(totals) - 1):
+        falling = delays > after
+        delays[falling] = pair_delays(graph, scenario.after(step), pairs[falling], run)
+        _require_close(totals[step], delays.sum() * scale, _ROUNDING * totals[0])
 
 
 def _verify_report(answer: Answer, upgraded: list[int], found: Evaluation) -> None:
