@@ -1,11 +1,13 @@
 """Every command under small memory caps, over id length, attribute width and graph shape.
 
 The peak is what the operating system reports to this process. The exit code is 1 if any run passes
-its cap or fails. A job that is refused runs again with the memory that the refusal names.
+its cap or fails. A job that is refused runs again with the memory that the refusal names. DuckDB
+names none, so a query that it cannot finish runs again with twice as much.
 """
 
 import re
 import shutil
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,6 +51,17 @@ class Outcome(NamedTuple):
         return "above the cap" if self.peak_mib > self.cap_mib else self.error
 
 
+def _pipeline(folder: Path, store: Path) -> Path:
+    """Two steps in one process, so that what the first leaves behind counts against the second."""
+    path = folder / "steps.toml"
+    path.write_text(
+        f'state = "{uuid.uuid4()}"\n'  # so that no step is up to date
+        f'[steps.parts]\ncommand = "components"\ngraph = "{store.name}"\n'
+        '[steps.count]\ncommand = "sql"\nquery = "SELECT count(vertex) FROM parts"\n'
+    )
+    return path
+
+
 def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, list[object]]:
     """Arguments by a job's title. Each command has a job, and so has each way to write rows."""
     edges, store, arrows = (folder / f"{name}.{end}" for end in ("parquet", "emg", "directed.emg"))
@@ -64,6 +77,7 @@ def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, 
         "import": ["import", edges, store, *kept],
         "import --directed": ["import", edges, arrows, "--directed", *kept],
         "check": ["check", store],
+        "run": ["run", _pipeline(folder, store)],
         "export": ["export", store, out],
         "export to CSV": ["export", store, out.with_suffix(".csv")],
         "export to METIS": ["export", store, out.with_suffix(".graph")],
@@ -98,13 +112,17 @@ def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, 
         "upgrade": ["upgrade", store, "--budget", 1, "--method", "sampled", *few],
         "cluster": ["cluster", store],
     }
-    if INPUTS[name].shape == "path":
+    shape, scale, *_ = INPUTS[name]
+    if name in ("random", "kronecker", "grid", "path"):
+        made = ["--scale", scale, "--shuffle", "--weights", 1000, "--overwrite"]
+        plain["generate"] = ["generate", shape, folder / "made.emg", *made]
+    if shape == "path":
         answers["rank-list"] = ["rank-list", arrows]
     return plain | {title: [*job, "--verify", "--out", out] for title, job in answers.items()}
 
 
 def run_job(title: str, job: list[object], cap: int) -> list[Outcome]:
-    """One run; or a refusal, and the run that follows its advice."""
+    """One run; or refusals, and the run that follows their advice."""
 
     def within(mib: int) -> Outcome:
         error, seconds, peak = attempt(*job, "--memory", f"{mib}MiB")
@@ -118,6 +136,8 @@ def run_job(title: str, job: list[object], cap: int) -> list[Outcome]:
     first = within(cap)
     if advice := re.search(r"needs --memory (\d+)MiB", first.error or ""):
         return [first._replace(error=None), within(int(advice[1]))]
+    if re.search("Out of Memory.*Raise --memory", first.error or ""):
+        return [first._replace(error=None), *run_job(title, job, 2 * cap)]
     return [first]
 
 
