@@ -33,7 +33,7 @@ def import_choices(reading: Reading) -> ImportChoices:
 
 
 def import_to_scratch(
-    pattern: PathLike, view: View, reading: Reading, run: Run
+    pattern: PathLike, view: View, reading: Reading, run: Run, announced: bool = True
 ) -> tuple[StoredGraph, View]:
     """The graph of an edge file, with the columns that the view needs; and what is left of that."""
     files, choices = find_files([pattern]), import_choices(reading)
@@ -43,7 +43,7 @@ def import_to_scratch(
     folder = scratch.path / "graph"
     folder.mkdir()
     try:
-        import_files(files, folder, choices, run)
+        import_files(files, folder, choices, run, announced=announced)
     except BaseException:
         scratch.close()
         raise

@@ -44,7 +44,7 @@ def write_numbered(store: Store, format: str, file: str, run: Run) -> dict[str, 
         ):
             sink.write(text)
         if manifest.first_id != 1 and store.vertices and not is_streamed(file):
-            summary["ids_file"] = f"{file.removesuffix(PurePath(file).suffix)}.ids.csv"
+            summary["ids_file"] = ids_file_of(file)
             _write_ids(store, summary["ids_file"], run)
     if format != "dimacs" and manifest.parallel_edges:
         omitted = manifest.parallel_edges
@@ -53,6 +53,10 @@ def write_numbered(store: Store, format: str, file: str, run: Run) -> dict[str, 
         loops = manifest.distinct_self_loops
         summary |= {"edges": manifest.distinct_edges - loops, "self_loops_omitted": loops}
     return summary
+
+
+def ids_file_of(file: str) -> str:
+    return f"{file.removesuffix(PurePath(file).suffix)}.ids.csv"
 
 
 def _write_ids(store: Store, file: str, run: Run) -> None:

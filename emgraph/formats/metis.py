@@ -198,11 +198,12 @@ def _parse(
         elif byte == _PERCENT and not word:
             state[_IN_COMMENT] = 1
         else:
-            first, value = at, 0
+            first, digits = at, u64(0)
             while _ZERO <= text[u64(at)] <= _ZERO + 9:
-                value = 10 * value + text[u64(at)] - _ZERO
+                digits = u64(10) * digits + u64(text[u64(at)] - _ZERO)
                 at += 1
-            if text[u64(at)] not in (LF, CR, _SPACE, _TAB) or at - first > 18:
+            value = i64(digits)
+            if text[u64(at)] not in (LF, CR, _SPACE, _TAB) or at - first > 19 or value < 0:
                 return edges, listed, _NOT_A_NUMBER, start
             if state[_VERTEX] > vertices:
                 return edges, listed, _EXTRA_LINE, start

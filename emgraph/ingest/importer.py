@@ -34,10 +34,12 @@ def import_files(
     run: Run,
     onto: Store | None = None,
     destination: Path | None = None,
+    announced: bool = True,
 ) -> Manifest:
     """Write a store into the empty `folder`, with the graph `onto` if there is one.
 
-    An import whose store will be moved to a `destination` can be resumed.
+    An import whose store will be moved to a `destination` can be resumed. Unless it is
+    `announced`, the user is not told how the files were read.
     """
     earlier = Earlier(onto, run) if onto else None
     choices = _continued(choices, earlier) if earlier else choices
@@ -87,9 +89,9 @@ def import_files(
                     checkpoint.drop(name)
                 state = {"sorted": arcs.describe(checkpoint), "origin": origin}
                 checkpoint.save(state | {"bad_rows": rejects.count})
-        if destination is None and "columns" in origin:
+        if announced and destination is None and "columns" in origin:
             run.progress.note(_assumed(tables[0].name, origin, reader.directed))
-        for warning in origin["warnings"]:
+        for warning in origin["warnings"] if announced else ():
             if warning in known.warnings:  # routine, for a job that appends every day
                 run.progress.note(f"Warning: {warning}.")
             else:

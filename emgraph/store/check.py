@@ -32,7 +32,7 @@ def check_store(store: Store, run: Run) -> None:
             raise store.damaged_table(part)
 
     _check_vertices(store, run)
-    forward, backward = _table_digests(store, run)
+    forward, backward = table_digests(store, run)
     indexes = store.both_ways(run)
     expected = [forward, backward] if store.directed else [(forward + backward) % 2**64]
     digests = (
@@ -83,7 +83,7 @@ def _check_vertices(store: Store, run: Run) -> None:
         passed, last = passed + len(batch), [batch["id"][-1:]]
 
 
-def _table_digests(store: Store, run: Run) -> tuple[int, int]:
+def table_digests(store: Store, run: Run) -> tuple[int, int]:
     """Order-free digests of the arcs that the table implies, along and against its rows."""
     forward = backward = 0
     tally = EdgeTally(may_repeat=True)

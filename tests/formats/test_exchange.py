@@ -89,7 +89,7 @@ def test_round_trips(sample):
         eg.export(graph, f"{folder}/g.mtx")
         assert (scipy.io.mmread(f"{folder}/g.mtx") != matrix).nnz == 0
         for name in ["g.mtx", "g.gr"] + ["g.graph"] * (not sample.directed):
-            summary = eg.export(graph, f"{folder}/{name}").summary
+            summary = eg.export(graph, f"{folder}/{name}", verify=True).summary
             again = eg.import_edges(f"{folder}/{name}", f"{folder}/c", overwrite=True)
             dense = matrix.toarray()
             if name == "g.graph":
