@@ -386,7 +386,9 @@ def _triples(
 def _may_be_pairs(rows: list[Fields], hints: Hints) -> bool:
     """Whether what could be triples could as well be users, their few genres, and a third thing."""
     usable = "none" in hints.columns or is_number(rows[0][2])
-    related = any(names_a_relation(row[1]) for row in rows)
+    # Between numbers, an address is rather a page that a user has visited so many times.
+    pages = is_number(rows[0][0]) and "/" in rows[0][1]
+    related = not pages and any(names_a_relation(row[1]) for row in rows)
     return usable and not related and "predicate" not in hints.columns and rows[0][3:] != ["."]
 
 

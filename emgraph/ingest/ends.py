@@ -132,6 +132,8 @@ class _Scores:
         if pair in self.named or all(self.flaws[column] < 2 for column in pair):
             return False
         first, second = (self._values[column] for column in pair)
+        if not self.flaws[pair[0]] and meanings.are_dates(second):
+            return False  # users may be linked to the days on which they came
         return meanings.are_dates(first) or not meanings.share_ids(first, second)
 
     def splits_a_pair(self, pair: Pair) -> bool:

@@ -136,3 +136,8 @@ def test_uuid_and_decimal_ids():
         column = pa.array(numbers, kind)
         assert ids(load(pa.table({"src": column[:2], "dst": column[1:]}))) == [0, 300, 10**18]
     assert ids(load(pa.table({"src": [5], "dst": [decimal.Decimal("6.000")]}))) == [5, 6]
+
+
+def test_pages_between_numbers_are_ends(here):
+    graph = imported("1 /home 2\n2 /home 1\n3 /about 1\n3 /home 4\n")
+    assert table(graph)[0] == ("/about", "3", 1)

@@ -99,6 +99,7 @@ def test_a_guess_keeps_the_first_columns_and_a_sure_mistake_is_refused():
         ("who=n what=w from=t to=t", "from and to"),
         ("switch=S peer=D src_port=y dst_port=z", "src_port and dst_port"),
         ("id=S manager_id=D dept_id=m", "manager_id and dept_id"),
+        ("user=n created=t visits=w", "user and created"),
     ],
 )
 def test_weak_evidence_gives_a_warning_and_changes_nothing(layout, taken):
