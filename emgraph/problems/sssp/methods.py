@@ -1,6 +1,6 @@
 """The methods of finding distances, the order in which `auto` prefers them, and their rows."""
 
-import math
+import sys
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Query(NamedTuple):
 
     def limit(self, graph: Graph) -> int | None:
         """The key of the greatest distance that is wanted. Floats that tie with it count."""
-        if self.max_distance is None or self.max_distance == math.inf:
+        if self.max_distance is None or self.max_distance > sys.float_info.max:
             return None
         if graph.length_type.kind == "f":
             return int(np.float64(self.max_distance * (1 + TIE_TOLERANCE) + 0.0).view(np.uint64))
