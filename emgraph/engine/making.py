@@ -10,7 +10,7 @@ from emgraph.engine.execute import write_summary
 from emgraph.engine.graphs import StoredGraph
 from emgraph.ingest.earlier import LEDGER
 from emgraph.ingest.repeats import NothingNew
-from emgraph.results.output import STANDARD_OUTPUT, SUFFIXES
+from emgraph.results.output import STANDARD_OUTPUT, SUFFIXES, check_outside_stores
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
@@ -29,6 +29,7 @@ def store_path(destination: PathLike) -> Path:
     path = Path(destination).expanduser()
     if path.suffix.lower() in _FILE_SUFFIXES and not path.exists():
         raise UsageError(f"{path} names a file, but a store is a folder. Name it like graph.emg.")
+    check_outside_stores(os.fspath(path))
     return path
 
 
@@ -40,8 +41,12 @@ def make_store(
         with new_store(path, overwrite) as folder:
             write(folder)
             store = Store(folder)
-            if run.verify:
-                check_store(store, run)
+            try:
+                if run.verify:
+                    check_store(store, run)
+            except BaseException:
+                store.close()  # the folder of an open store is not removed
+                raise
         store.moved_to(path)
     except NothingNew as nothing:
         store, changes = Store(path), {"rows_appended": 0, "warnings": nothing.warnings}

@@ -64,7 +64,7 @@ def check_outside_stores(name: str) -> None:
     for part in (path, *path.parents):
         if part.name in (FILE_NAME, "edges", "vertices", "index") and is_store(part.parent):
             raise EmgraphError(
-                f"{name} is part of the store {part.parent}, which only `import` may change. "
+                f"{name} is part of the store {part.parent}, which would be damaged. "
                 "Write somewhere else."
             )
 

@@ -20,6 +20,7 @@ _FIXED_SETTINGS = {
     "memory_limit": "SQL may not change its memory limit. Give --memory instead.",
     "autoinstall_known_extensions": _NO_EXTENSIONS,
 }
+_FILE_SETTING = r'"?(log_query_path|profil(e|ing)_output|http_logging_output)\b'
 _DISCARDED_ROWS = 2048  # at a time
 _PREFIXES = {"EXPLAIN", "ANALYZE", "ANALYSE", "VERBOSE", "FORCE", "("}
 
@@ -98,6 +99,10 @@ def _check(database: Any, statement: str) -> None:
     elif words[:2] == ["EXPORT", "DATABASE"]:
         target = words.index("TO") + 1 if "TO" in words else 2
         check_outside_stores(_path(database, terms[target:]))
+    elif words[:1] in (["SET"], ["PRAGMA"]):
+        for place, term in enumerate(terms[:-2]):
+            if re.match(_FILE_SETTING, term, re.IGNORECASE):
+                check_outside_stores(_path(database, terms[place + 2 :]))
 
 
 def _path(database: Any, terms: list[str]) -> str:

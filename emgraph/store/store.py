@@ -56,7 +56,7 @@ class Store:
         self.path = path
         fds = _pin(path)
         self._temporary = [temporary] if temporary else []
-        weakref.finalize(self, _close, fds, self._temporary)
+        self.close = weakref.finalize(self, _close, fds, self._temporary)
         pinned = Path(f"/proc/self/fd/{fds[0]}")
         self._folder = pinned if pinned.is_dir() else path.absolute()
         self.manifest = read_manifest(self._folder, str(path))

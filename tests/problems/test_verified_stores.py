@@ -57,7 +57,7 @@ def test_a_flaw_in_the_store_that_is_made(graph, monkeypatch, make):
     monkeypatch.setattr(making, "Store", lambda folder: honest(miscount(folder)))
     with pytest.raises(eg.EmgraphError, match="self_loops"):
         make()
-    assert not Path("new.emg").exists()
+    assert os.listdir() == ["g.emg"]
 
 
 def test_a_subgraph_of_the_wrong_vertices(graph, monkeypatch):

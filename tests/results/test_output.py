@@ -87,4 +87,6 @@ def test_a_link_is_followed_unless_it_leads_nowhere(graph):
 def test_a_table_of_a_store_is_not_a_destination(graph):
     with pytest.raises(eg.EmgraphError, match="part of the store"):
         eg.components(graph, out="g.emg/edges/part-00000.parquet")
+    with pytest.raises(eg.EmgraphError, match="part of the store"):
+        eg.subgraph(graph, "g.emg/index/inner.emg")
     eg.check("g.emg")

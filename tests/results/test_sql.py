@@ -38,6 +38,8 @@ def contents(folder):
         f"PREPARE later AS COPY edges TO '{TABLE}'; EXECUTE later",
         "COPY edges TO lake (FORMAT parquet, PARTITION_BY src, OVERWRITE)",
         "EXPORT DATABASE 'lake/g.emg/vertices'",
+        f"SET GLOBAL log_query_path TO '{TABLE}'",
+        f"PRAGMA profile_output = '{TABLE}'",
     ],
 )
 def test_sql_cannot_write_over_a_store(graph, here, statement):
