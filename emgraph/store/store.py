@@ -7,6 +7,7 @@ import os
 import shutil
 import threading
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar, cast
@@ -33,6 +34,9 @@ Index = TypeVar("Index", bound=AdjacencyIndex)
 
 INDEX = "index"
 FORWARD, REVERSE = "forward", "reverse"
+
+# Reading every footer again would slow each call on a path, as from a notebook.
+_found_sound: deque[object] = deque(maxlen=8)
 
 
 def _pin(path: Path) -> list[int]:
@@ -67,12 +71,26 @@ class Store:
         self._damaged: set[str] = set()
         self._lock = threading.RLock()
         self._scratch_index: Path | None = None
-        for field in contradicted_fields(self.manifest, self._open_table):
-            raise wrong_field(path, field)
-        self._check_direction()
+        if (state := self._state(fds[0])) not in _found_sound.copy():
+            for field in contradicted_fields(self.manifest, self._open_table):
+                raise wrong_field(path, field)
+            self._check_direction()
+            _found_sound.append(state)
         index = self._folder / INDEX
         if is_plain_folder(index) and not any(map(Path.is_symlink, index.glob(".*"))):
             sweep(index)
+
+    def _state(self, folder_fd: int) -> object:
+        """What changes when the manifest or a table does."""
+        parts = self.manifest.vertex_partitions + self.manifest.edge_partitions
+        try:
+            files = [
+                os.lstat(name, dir_fd=folder_fd)
+                for name in ("vertices", "edges", *(part.path for part in parts))
+            ]
+        except OSError:
+            return object()
+        return self.manifest, [(it.st_dev, it.st_ino, it.st_size, it.st_ctime_ns) for it in files]
 
     def _check_direction(self) -> None:
         """The tables cannot show it, but the index does, until it is rebuilt for the manifest."""
