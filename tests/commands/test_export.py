@@ -25,9 +25,12 @@ GRAPHS = {
     "huge integers": ([(2**64 - 1, 0, 2**63 - 1), (0, 5, 2**53 + 1)], {}),
     "digits as text": ([("1", "2"), ("10", "2.0")], {}),
     "awkward text": ([("#a", " b "), ('"', "c\r\nd"), ("NA", "=1,\t2"), ("src", "dst")], {}),
+    "rows that an import refuses": ([("src", "dst"), ("", "a\0b")], {"directed": True}),
+    "a long row": ({"src": [1, 2], "dst": [2, 3], "note": ['"\n' * 2**21, ""]}, {"keep": "note"}),
     "no edges": (pa.table({"src": [0], "dst": [0]})[:0], {"vertices": {"id": ["a", "b"]}}),
 }
-UNFIT = {"graph": ("directed", "whole means", "floats"), "gr": ("whole means", "floats")}
+UNFIT = {"gr": ("whole means", "floats")}
+UNFIT["graph"] = (*UNFIT["gr"], "directed", "rows that an import refuses")
 
 
 @pytest.mark.parametrize("name", GRAPHS)
@@ -48,6 +51,12 @@ def test_a_verified_export_is_the_plain_one(here, name, caplog):
                     path.unlink()
             assert outcomes[0] == outcomes[1]
     assert not caplog.records
+
+
+def test_text_is_read_back_in_whole_rows(here):
+    ids = [f'{number}\n",\t\r' * 9 for number in range(5000)]
+    graph = eg.import_edges({"src": ids[1:], "dst": ids[:-1]}, "g.emg")
+    assert eg.export(graph, "out.csv", verify=True, work_memory="1MiB").summary["edges"] == 4999
 
 
 def wrong_files(content, ending):

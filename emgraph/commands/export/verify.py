@@ -1,4 +1,4 @@
-"""Checking an exported file by importing it. The readers share no code with the writers."""
+"""Checking an exported file by reading it back. The readers share no code with the writers."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from emgraph.commands.export.tables import read_back
 from emgraph.engine.edge_files import import_to_scratch
 from emgraph.engine.options import Reading, View
 from emgraph.engine.verify.streams import require, same
@@ -18,7 +19,7 @@ from emgraph.runtime.errors import BudgetError, EmgraphError, VerificationError
 from emgraph.runtime.run import Run
 from emgraph.store.arcs import Arcs
 from emgraph.store.check import table_digests
-from emgraph.store.ids import id_type, with_ids
+from emgraph.store.ids import labelled_schema, with_ids
 from emgraph.store.store import Store
 
 _OTHER_EDGES = "the file has other edges than the graph"
@@ -26,11 +27,13 @@ _OTHER_EDGES = "the file has other edges than the graph"
 
 def verify_export(summary: dict[str, Any], store: Store, file: str, format: str, run: Run) -> None:
     """The file has the ends and weights of all the edges that its format can hold."""
-    copy = _imported(store, file, format, run)
-    if format in NUMBERED.values():
-        written = _verify_numbered(store, copy, format, run)
-    else:
-        written = _verify_table(store, copy, run)
+    verify = _verify_numbered if format in NUMBERED.values() else _verify_table
+    try:
+        written = verify(store, file, format, run)
+    except (BudgetError, VerificationError):
+        raise
+    except (EmgraphError, pa.ArrowInvalid, pa.ArrowKeyError) as error:
+        raise VerificationError(f"the file cannot be read back ({error})") from error
     require(summary["edges"] == written, f"the summary's edges should be {written}")
     parallel, loops = (
         summary.get(f"{kind}_omitted", 0) for kind in ("parallel_edges", "self_loops")
@@ -39,28 +42,10 @@ def verify_export(summary: dict[str, Any], store: Store, file: str, format: str,
     require(counted, "the summary does not count the edges that are left out")
 
 
-def _imported(store: Store, file: str, format: str, run: Run) -> Store:
-    reading = Reading(format=format, duplicates="keep")
-    if format not in NUMBERED.values():
-        reading = reading._replace(
-            src="src",
-            dst="dst",
-            weight="weight" if store.manifest.weights else "none",
-            directed=store.directed,
-            text_ids=id_type(store) == pa.string(),
-        )
-    if format in ("csv", "tsv"):
-        reading = reading._replace(header=True, comments=False, decimal="point", encoding="utf-8")
-    try:
-        return import_to_scratch(file, View(), reading, run, announced=False)[0].store
-    except BudgetError:
-        raise
-    except EmgraphError as error:
-        raise VerificationError(f"the file cannot be read back ({error})") from error
-
-
-def _verify_numbered(store: Store, copy: Store, format: str, run: Run) -> int:
+def _verify_numbered(store: Store, file: str, format: str, run: Run) -> int:
     """A vertex's number is its index plus one, so the two graphs have the same indices."""
+    reading = Reading(format=format, duplicates="keep")
+    copy = import_to_scratch(file, View(), reading, run, announced=False)[0].store
     require(copy.vertices == store.vertices, "the file has other vertices than the graph")
     as_arcs = format == "dimacs"
     require(copy.directed == (store.directed or as_arcs), "the file has another direction")
@@ -81,20 +66,19 @@ def _verify_numbered(store: Store, copy: Store, format: str, run: Run) -> int:
     return sum(len(edges.tails) for edges in expected())
 
 
-def _verify_table(store: Store, copy: Store, run: Run) -> int:
-    """A table has no isolated vertices, so the two graphs are compared by their ids."""
-    edges = store.manifest.edges
-    require(copy.manifest.edges == edges, _OTHER_EDGES)
-    if run.spreadsheet_safe or not edges:  # that changes ids, and with them the order of the rows
-        return edges
-    names = ["src_index", "dst_index"]
+def _verify_table(store: Store, file: str, format: str, run: Run) -> int:
+    stored = pa.schema(list(store.edge_schema())[: 3 if store.manifest.weights else 2])
+    names = ["src", "dst", *stored.names[2:]]
+    schema = labelled_schema(store, pa.schema(zip(names, stored.types, strict=True)), names[:2])
     # One at a time, because looking up ids takes all the free memory.
-    ends = [Spool(run, with_ids(s, s.edge_table(names, run), names, run)) for s in (store, copy)]
-    for own, other in side_by_side(*ends):
-        require(own.cast(other.schema).equals(other), _OTHER_EDGES)
-    weights = (_weights(each.edges(run, weights=True)) for each in (store, copy))
-    require(same(*weights), _OTHER_EDGES)
-    return edges
+    found = Spool(run, read_back(file, format, schema, run))
+    require(found.rows == store.manifest.edges, _OTHER_EDGES)
+    if run.spreadsheet_safe:  # that changes ids
+        return found.rows
+    edges = with_ids(store, store.edge_table(stored.names, run), stored.names[:2], run)
+    for own, other in side_by_side(Spool(run, edges), found):
+        require(own.rename_columns(names).cast(other.schema).equals(other), _OTHER_EDGES)
+    return found.rows
 
 
 def _ends(rows: Iterable[Arcs]) -> Iterator[Array]:
