@@ -83,6 +83,7 @@ def test_a_limit_spares_the_rest_of_the_search(tmp_path, command, limit):
 def test_a_distance_that_ties_with_the_limit_is_within_it(tmp_path):
     graph = Sample([0, 1, 2, 3], [(0, 1, 0.1), (1, 2, 0.2), (2, 3, 1e-9)]).store(tmp_path)
     assert len(eg.sssp(graph, 0, max_distance=0.3, verify=True)) == 3
+    assert len(eg.sssp(graph, 0, max_distance=np.float32(0.25))) == 2
     assert len(eg.sssp(graph, 0, max_distance=10**400, verify=True)) == len(eg.sssp(graph, 0))
 
 

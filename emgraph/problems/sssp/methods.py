@@ -33,11 +33,12 @@ class Query(NamedTuple):
 
     def limit(self, graph: Graph) -> int | None:
         """The key of the greatest distance that is wanted. Floats that tie with it count."""
-        if self.max_distance is None or self.max_distance > sys.float_info.max:
+        farthest = np.asarray(self.max_distance).item()  # a float32 would overflow below
+        if farthest is None or farthest > sys.float_info.max:
             return None
         if graph.length_type.kind == "f":
-            return int(np.float64(self.max_distance * (1 + TIE_TOLERANCE) + 0.0).view(np.uint64))
-        return int(self.max_distance) if self.max_distance <= _LONGEST_LIMIT else None
+            return int(np.float64(farthest * (1 + TIE_TOLERANCE) + 0.0).view(np.uint64))
+        return int(farthest) if farthest <= _LONGEST_LIMIT else None
 
 
 def _methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Method[Vector]]:
