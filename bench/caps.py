@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from bench.harness import attempt, isolated, parser, print_table, workspace
 
 CAPS_MIB = (384, 512)
+_MOST_DOUBLED_MIB = 4096
 
 
 class Input(NamedTuple):
@@ -72,7 +73,7 @@ def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, 
     few = ["--samples", 2, "--evaluation-samples", 2]
     without = folder / "without.parquet"
     view = ["--where", "weight > 100", "--weight", "weight % 7 + 1", "--without", without]
-    # Without a result there is nothing to verify or to write.
+    # These have no rows for --out. Their --verify is that of `check`, but for an export's.
     plain: dict[str, list[object]] = {
         "import": ["import", edges, store, *kept],
         "import --directed": ["import", edges, arrows, "--directed", *kept],
@@ -81,6 +82,8 @@ def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, 
         "export": ["export", store, out],
         "export to CSV": ["export", store, out.with_suffix(".csv")],
         "export to METIS": ["export", store, out.with_suffix(".graph")],
+        "verified CSV": ["export", store, folder / "verified.csv", "--verify"],
+        "verified METIS": ["export", store, folder / "verified.graph", "--verify"],
         "import of CSV": ["import", out.with_suffix(".csv"), folder / "again.emg", *kept],
         "sql": ["sql", store, "FROM edges ORDER BY weight, dst", "--out", out],
         "sql, one edge": ["sql", store, "SELECT src, dst FROM edges LIMIT 1", "--out", without],
@@ -136,7 +139,7 @@ def run_job(title: str, job: list[object], cap: int) -> list[Outcome]:
     first = within(cap)
     if advice := re.search(r"needs --memory (\d+)MiB", first.error or ""):
         return [first._replace(error=None), within(int(advice[1]))]
-    if re.search("Out of Memory.*Raise --memory", first.error or ""):
+    if cap < _MOST_DOUBLED_MIB and re.search("Out of Memory.*Raise", first.error or ""):
         return [first._replace(error=None), *run_job(title, job, 2 * cap)]
     return [first]
 
@@ -146,6 +149,9 @@ def sweep(folder: Path, name: str, caps: list[int], only: list[str]) -> Iterator
     folder.mkdir()
     edges = folder / f"{name}.parquet"
     written = isolated("cap_inputs.write", path=edges, **INPUTS[name]._asdict()).output
+    known = jobs(folder, name, **written)
+    if unknown := {*only} - known.keys() - {"generate", "rank-list"}:  # only some inputs have those
+        raise SystemExit(f"there is no job {unknown.pop()!r}; the titles are {', '.join(known)}")
     for cap in caps:
         runs = {
             title: run_job(f"{name}, {title}", job, cap)
