@@ -64,6 +64,7 @@ def write(
     # Busy vertices lie in the largest component. Among equals, take some far apart.
     degrees = np.bincount(ends.ravel())
     busy = np.flatnonzero(degrees >= np.sort(degrees)[-3])
-    named = _ids(busy[[0, len(busy) // 2, -1]], ids)
+    # A route from the first to the last must be able to pass the second.
+    named = _ids(busy[[1, 0, -1] if shape == "star" else [0, len(busy) // 2, -1]], ids)
     pq.write_table(pa.table({"id": named}), Path(path).with_name("ids.parquet"))
     return {"keep": schema.names[3:], "ids": [str(it) for it in named.to_pylist()]}
