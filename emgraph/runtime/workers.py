@@ -1,5 +1,6 @@
 """Threads that run `nogil` kernels, with a bounded amount of work in flight."""
 
+import functools
 import itertools
 import queue
 import threading
@@ -11,6 +12,16 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 State = TypeVar("State")
 Out = TypeVar("Out")
+
+
+def _submit(pool: ThreadPoolExecutor, work: Callable[..., Out], *given: Any) -> Future[list[Out]]:
+    """Its outcome is in a list, to be popped.
+
+    A thread keeps a finished job until it next runs. The job must hold nothing by then, or arrays
+    that the caller has dropped would still count against the budget.
+    """
+    job = [functools.partial(work, *given)]
+    return pool.submit(lambda: [job.pop()()])
 
 
 class Workers:
@@ -31,17 +42,17 @@ class Workers:
         if len(first) < 2:
             yield from map(work, itertools.chain(first, items))
             return
-        pending: deque[Future[Out]] = deque()
+        pending: deque[Future[list[Out]]] = deque()
         try:
             while first:
-                pending.append(self._pool.submit(work, first.popleft()))
+                pending.append(_submit(self._pool, work, first.popleft()))
             for item in items:
-                pending.append(self._pool.submit(work, item))
+                pending.append(_submit(self._pool, work, item))
                 if len(pending) > self.threads + 1:
-                    yield pending.popleft().result()
+                    yield pending.popleft().result().pop()
             while pending:
                 pending[0].result()
-                yield pending.popleft().result()
+                yield pending.popleft().result().pop()
         finally:
             # Kernels hold raw addresses: none may outlive the caller's buffers.
             wait([future for future in pending if not future.cancel()])
@@ -111,12 +122,12 @@ class Lane:
         if self._pool is None:
             work(*arguments)
         else:
-            self._job = self._pool.submit(work, *arguments)
+            self._job = _submit(self._pool, work, *arguments)
 
     def wait(self) -> None:
         job, self._job = self._job, None
         if job is not None:
-            job.result()
+            job.result().clear()
 
 
 def spans(count: int, step: int) -> Iterator[tuple[int, int]]:
