@@ -22,6 +22,7 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, ceil_div, clamp
 
 _HASH_BYTES_PER_VALUE = 112  # Arrow's hash table just after it grows, and the sort's indices
+_COPIES = 8  # of a value: in the chunk, the growing table and the result, and freed but resident
 _SAMPLES_PER_RANGE = 64
 _LEAST_STEP = 4  # values from one sample to the next
 
@@ -37,11 +38,11 @@ def _encode(values: pa.Array) -> tuple[pa.Array, Array]:
 
 def _footprints(values: pa.Array) -> Array:
     """The memory that encoding takes for each value."""
-    return 5 * value_widths(values) + _HASH_BYTES_PER_VALUE
+    return _COPIES * value_widths(values) + _HASH_BYTES_PER_VALUE
 
 
 def _footprint(values: pa.Array) -> int:
-    return 5 * values.nbytes + _HASH_BYTES_PER_VALUE * len(values)
+    return _COPIES * values.nbytes + _HASH_BYTES_PER_VALUE * len(values)
 
 
 def _chunks(arrays: Iterable[pa.Array], footprint: int) -> Iterator[pa.Array]:
