@@ -6,12 +6,14 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
+from bench.calls import median_seconds
 from bench.harness import ROADS, ROOT, agree, command, isolated, parser, print_table, workspace
 from bench.main_job import MEMORY, PAIRS, TASKS
 
 RELEASE_1 = "37e5e17"
 HEADER = ("graph", "task", "release s", "this tree s", "this tree / release")
-PARTS = ("main", "view")
+PARTS = ("main", "short", "view")
+TURNS = 60
 
 
 def unpack(commit: str, folder: Path) -> Path:
@@ -46,6 +48,24 @@ def compare(
         old, new = (min(run[task][0] for run in own) for own in zip(*runs, strict=True))
         rows.append((name, task, old, new, new / old))
     return rows
+
+
+def compare_short(name: str, store: Path, task: str, trees: list[Path]) -> tuple[Any, ...]:
+    """The best of a few calls varies too much for those that take a tenth of a second."""
+    given: dict[str, Any] = {"graph": store, "memory": MEMORY}
+    if task == "bfs":
+        given["source"] = isolated("release.busiest_id", store=store).output
+    old, new = median_seconds(trees, TURNS, task, **given)
+    return name, task, old, new, new / old
+
+
+def busiest_id(store: str) -> int:
+    import pyarrow.parquet as pq
+
+    from bench.contenders import busiest_vertex
+
+    wanted = [("index", "=", busiest_vertex(store))]
+    return pq.read_table(f"{store}/vertices", filters=wanted)["id"][0].as_py()
 
 
 def view_against_import(name: str, edges: Path, rounds: int) -> None:
@@ -83,8 +103,8 @@ def main() -> None:
             command("import", edges, store := folder / f"{edges.stem}.emg", "--overwrite")
             return store
 
+        trees, plain = [unpack(chosen.commit, folder), ROOT], kronecker("plain")
         if "main" in chosen.parts:
-            trees, plain = [unpack(chosen.commit, folder), ROOT], kronecker("plain")
             rows = [compare_import(name, plain, trees, rounds)]
             store = plain.with_suffix(".emg")
             source = isolated("contenders.busiest_vertex", store=store).output
@@ -93,6 +113,12 @@ def main() -> None:
             rows += compare(f"{name}, weighted", weighted, source, ["mst"], trees, rounds)
             if chosen.roads.exists():
                 rows += compare("roads", imported(chosen.roads), 0, ["bfs"], trees, rounds)
+            print_table(HEADER, rows)
+        if "short" in chosen.parts:
+            store = imported(plain)
+            rows = [compare_short(name, store, task, trees) for task in ("bfs", "components")]
+            if chosen.roads.exists():
+                rows.append(compare_short("roads", imported(chosen.roads), "bfs", trees))
             print_table(HEADER, rows)
         if "view" in chosen.parts:
             view_against_import(
