@@ -131,7 +131,10 @@ class EdgeMap:
                 midway = self._narrow_rounds(policy, int(size), rounds, task)
 
     def _push_pass(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self._pass(self._push_views, self._ranges, work, self._frontier, *arguments)
+        """Over the ranges that hold some of the frontier. A lone one wakes no thread."""
+        frontier = self._frontier
+        ranges = [(a, b) for a, b in self._ranges if frontier[a >> 6 : words_for(b)].any()]
+        return self._pass(self._push_views, ranges, work, frontier, *arguments)
 
     def _pass(
         self, views: list[Adjacency], ranges: list, work: Callable[..., Any], *arguments: Any
