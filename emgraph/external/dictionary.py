@@ -1,8 +1,8 @@
 """An order-preserving dictionary for values that need not fit in memory.
 
-Each chunk of values is encoded alone. The chunks' sorted dictionaries are cut at sampled splitters
-and exchanged; each range of values is then encoded alone, and its ranks are exchanged back. That is
-a constant number of scans, for any type that Arrow can order.
+An encoder leaves chapters, each with its own codes and sorted values. If there are several, their
+values are cut at sampled splitters and exchanged; each range of values is then ranked alone, and
+its ranks are exchanged back. That is a constant number of scans, for text and for numbers.
 """
 
 import bisect
@@ -13,60 +13,44 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from emgraph.external.columns import batch_of, rebatch, to_arrow, to_numpy
+from emgraph.external.columns import batch_of, split, to_arrow, to_numpy
+from emgraph.external.encoder import LEAST_MEMORY, Chapter, Encoder
 from emgraph.external.exchange import Exchange
 from emgraph.external.spool import Spool
-from emgraph.external.widths import spans_within, value_widths
+from emgraph.external.value_order import order_of
+from emgraph.external.widths import value_widths
 from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import prefetch
+from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import KIB, MIB, ceil_div, clamp
+from emgraph.runtime.sizes import MIB, ceil_div, clamp
 
-_HASH_BYTES_PER_VALUE = 112  # Arrow's hash table just after it grows, and the sort's indices
-_COPIES = 8  # of a value: in the chunk, the growing table and the result, and freed but resident
+# A value of a range is in the pieces, their concatenation and the sorted copy, beside its order.
+_RANGE_COPIES, _RANGE_BYTES_PER_VALUE = 3, 56
 _SAMPLES_PER_RANGE = 64
 _LEAST_STEP = 4  # values from one sample to the next
 
 
-def _encode(values: pa.Array) -> tuple[pa.Array, Array]:
+def _rank_range(values: pa.Array, run: Run) -> tuple[pa.Array, Array]:
     """The distinct values in order, and each value's place among them."""
-    encoded = values.dictionary_encode()
-    order = to_numpy(pc.array_sort_indices(encoded.dictionary))
-    place = np.empty(len(order), np.uint32)
-    place[order] = np.arange(len(order), dtype=np.uint32)
-    return encoded.dictionary.take(to_arrow(order)), place[to_numpy(encoded.indices)]
+    order = order_of(values, run)
+    values = values.take(to_arrow(order))
+    first = np.ones(len(order), np.bool_)
+    first[1:] = to_numpy(pc.not_equal(values[1:], values[:-1]).cast(pa.uint8()))
+    places = np.empty(len(order), np.uint32)
+    places[order] = np.cumsum(first, dtype=np.uint32) - 1
+    return values.take(to_arrow(np.flatnonzero(first))), places
 
 
-def _footprints(values: pa.Array) -> Array:
-    """The memory that encoding takes for each value."""
-    return _COPIES * value_widths(values) + _HASH_BYTES_PER_VALUE
+def _range_footprints(values: pa.Array) -> Array:
+    return _RANGE_COPIES * value_widths(values) + _RANGE_BYTES_PER_VALUE
 
 
-def _footprint(values: pa.Array) -> int:
-    return _COPIES * values.nbytes + _HASH_BYTES_PER_VALUE * len(values)
-
-
-def _chunks(arrays: Iterable[pa.Array], footprint: int) -> Iterator[pa.Array]:
-    held: list[pa.Array] = []
-    room = footprint
-    for array in filter(len, arrays):
-        pieces = [array]
-        if _footprint(array) > room:
-            pieces = [array[a:b] for a, b in spans_within(_footprints(array), footprint // 8)]
-        for piece in pieces:
-            if held and _footprint(piece) > room:
-                yield pa.concat_arrays(held)
-                held, room = [], footprint
-            held.append(piece)
-            room -= _footprint(piece)
-    if held:
-        yield pa.concat_arrays(held)
-
-
-def _sample(dictionaries: Spool, stride: int, run: Run) -> tuple[Spool, Array]:
+def _sample(distinct: Spool, stride: int, run: Run) -> tuple[Spool, Array]:
     """The values found at each `stride` bytes of footprint, and how often each was found."""
     samples, weights, rng = Spool(run), [], np.random.default_rng(0)
-    for batch in dictionaries:
-        ends = np.cumsum(_footprints(batch[0]))
+    for batch in distinct:
+        ends = np.cumsum(_range_footprints(batch[0]))
         hits = np.searchsorted(ends, np.arange(rng.integers(stride), ends[-1], stride), "right")
         places, counts = np.unique(hits, return_counts=True)
         samples.append(batch.take(to_arrow(places)))
@@ -74,38 +58,66 @@ def _sample(dictionaries: Spool, stride: int, run: Run) -> tuple[Spool, Array]:
     return samples, np.concatenate(weights)
 
 
+def dictionary_of(arrays: Iterable[pa.Array], run: Run, memory: int) -> "Dictionary":
+    encoder = Encoder(run)
+    with encoder.open(memory):
+        for array in arrays:
+            encoder.add(array)
+    return Dictionary(encoder, run, memory)
+
+
 class Dictionary:
     """`values` holds the distinct inputs in order; `ranks()` gives each input's place there."""
 
-    def __init__(self, arrays: Iterable[pa.Array], run: Run, memory: int) -> None:
-        self.values = Spool(run)
-        self._run = run
-        self._codes = Spool(run)
-        self._footprint = clamp(memory // (run.threads + 2), 512 * KIB, 512 * MIB)
+    def __init__(self, encoder: Encoder, run: Run, memory: int) -> None:
+        self.values = encoder.values
+        self._run, self._memory = run, memory
+        self._codes, self._chapters = encoder.codes, encoder.chapters
+        ranks = self._merge_chapters() if len(self._chapters) > 1 else None
         with run.budget.reserve(memory, "the id dictionary"):
-            dictionaries = Spool(run)
-            total = 0
-            for distinct, codes in run.workers.map(_encode, _chunks(arrays, self._footprint)):
-                dictionaries.append(batch_of(value=distinct))
-                self._codes.append(batch_of(code=codes))
-                total += _footprint(distinct)
-        splitters = self._splitters(dictionaries, total, memory)
-        with run.budget.reserve(memory, "the id dictionary"):
-            self._ranks = self._rank(dictionaries, splitters)
+            found = (_rank_codes(chapter, encoder.value_codes, ranks) for chapter in self._chapters)
+            self._code_ranks = Spool(run, (batch_of(rank=own) for own in found))
 
-    def _splitters(self, dictionaries: Spool, footprint: int, memory: int) -> list[Any]:
-        """Distinct values that cut all the dictionaries into ranges of about equal footprint."""
-        ranges = ceil_div(3 * footprint, 2 * self._footprint)
-        if ranges <= 1 or len(dictionaries) == 1:
+    def _merge_chapters(self) -> Exchange:
+        """Make `values` distinct. Returns the ranks, with a column for each of its old batches."""
+        run, distinct, self.values = self._run, self.values, Spool(self._run)
+        splitters = self._splitters(distinct)
+        with run.budget.reserve(self._memory, "the id dictionary"):
+            by_range = Exchange(run, len(splitters) + 1)
+            for number, batch in enumerate(distinct.drained()):
+                for place, piece in _cut(batch, splitters):
+                    by_range.put_piece(number, place, piece)
+
+            def rank_range(place: int) -> tuple[pa.Array, Array, dict[int, int]]:
+                batch, lengths = by_range.take(place)
+                return *_rank_range(batch[0], run), lengths
+
+            by_batch = Exchange(run, len(distinct))
+            ranked = run.workers.map(rank_range, range(len(splitters) + 1))
+            for place, (values, ranks, lengths) in enumerate(ranked):
+                ranks += np.uint32(self.values.rows % 2**32)  # no store has more vertices
+                for number, length in lengths.items():
+                    by_batch.put_piece(place, number, batch_of(rank=ranks[:length]))
+                    ranks = ranks[length:]
+                for batch in split(batch_of(id=values), run.budget.batch_bytes):
+                    self.values.append(batch)
+            return by_batch
+
+    def _splitters(self, distinct: Spool) -> list[Any]:
+        """Distinct values that cut all the chapters into ranges of about equal footprint."""
+        each = clamp(self._memory // (self._run.threads + 2), LEAST_MEMORY, 512 * MIB)
+        footprint = _RANGE_COPIES * distinct.nbytes + _RANGE_BYTES_PER_VALUE * distinct.rows
+        ranges = ceil_div(3 * footprint, 2 * each)
+        if ranges <= 1:
             return []
         # At most one value in a few is sampled, so that the sample's own dictionary is smaller.
         stride = max(
-            footprint // (ranges * _SAMPLES_PER_RANGE), _LEAST_STEP * footprint // dictionaries.rows
+            footprint // (ranges * _SAMPLES_PER_RANGE), _LEAST_STEP * footprint // distinct.rows
         )
-        samples, weights = _sample(dictionaries, stride, self._run)
+        samples, weights = _sample(distinct, stride, self._run)
         if samples.rows < 2:
             return []
-        ordered = Dictionary((batch[0] for batch in samples), self._run, memory)
+        ordered = dictionary_of((batch[0] for batch in samples), self._run, self._memory)
         ranks = np.concatenate([to_numpy(batch[0]) for batch in ordered.ranks()])
         ends = np.cumsum(np.bincount(ranks, weights))
         picked = np.unique(np.searchsorted(ends, np.arange(1, ranges) * ends[-1] / ranges))
@@ -117,36 +129,50 @@ class Dictionary:
             picked = picked[picked >= len(batch)] - len(batch)
         return splitters
 
-    def _rank(self, dictionaries: Spool, splitters: list[Any]) -> Exchange:
-        run = self._run
-        ranges = len(splitters) + 1 if len(dictionaries) else 0
-        by_range = Exchange(run, len(dictionaries), ranges)
-        for number, batch in enumerate(dictionaries):
-            values, cuts = batch[0], [0]
-            for splitter in splitters:
-                cuts.append(bisect.bisect(values, splitter, cuts[-1], key=lambda v: v.as_py()))
-            by_range.put(number, batch, [*cuts[1:], len(batch)])
-            dictionaries.discard(number)
+    def ranks(self, start: int = 0, stop: int | None = None) -> Iterator[pa.RecordBatch]:
+        """One uint32 column, with a row for each input between two of the encoder's marks.
 
-        def encode_range(number: int) -> tuple[pa.Array, Array, list[int]]:
-            batch, cuts = by_range.take(number)
-            return *_encode(batch[0]), cuts
-
-        by_chunk = Exchange(run, ranges, len(dictionaries))
-        encoded = run.workers.map(encode_range, range(ranges))
-        for number, (distinct, places, cuts) in enumerate(encoded):
-            by_chunk.put(number, batch_of(rank=places + np.int64(self.values.rows)), cuts)
-            for batch in rebatch([batch_of(id=distinct)], run.budget.batch_bytes):
-                self.values.append(batch)
-        return by_chunk
-
-    def ranks(self) -> Iterator[pa.RecordBatch]:
-        """One uint32 column, with a row for each input. Read it once.
-
-        It holds one chunk's codes, which take under a tenth of the memory that was given.
+        Read each once. It holds a rank for each code of a chapter: a tenth of the memory at most.
         """
-        for number, codes in enumerate(self._codes):
-            rank_of_code = to_numpy(self._ranks.take(number)[0][0]).astype(np.uint32)
-            for batch in rebatch([codes], self._run.budget.batch_bytes):
-                yield batch_of(rank=rank_of_code[to_numpy(batch[0])])
-            self._codes.discard(number)
+        stop = len(self._codes) if stop is None else stop
+        for place, chapter in enumerate(self._chapters):
+            wanted = range(max(start, chapter.codes.start), min(stop, chapter.codes.stop))
+            if not wanted:
+                continue
+            rank_of_code = to_numpy(self._code_ranks[place][0], writable=False)
+            for number in wanted:
+                codes = to_numpy(self._codes[number][0], writable=False)
+                found = np.empty(len(codes), np.uint32)
+                _look_up(codes, rank_of_code, found)
+                self._codes.discard(number)
+                yield batch_of(rank=found)
+            del rank_of_code  # before the next is read
+
+
+def _cut(batch: pa.RecordBatch, splitters: list[Any]) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """The pieces of a sorted batch, each with the number of its range."""
+    values, start = batch[0], 0
+    while start < len(values):
+        place, stop = bisect.bisect_left(splitters, values[start].as_py()), len(values)
+        if place < len(splitters):
+            stop = bisect.bisect(values, splitters[place], start, key=lambda value: value.as_py())
+        yield place, batch[start:stop]
+        start = stop
+
+
+def _rank_codes(chapter: Chapter, value_codes: Spool, ranks: Exchange | None) -> Array:
+    """The rank of each code of a chapter. A lone chapter's values are already ranked."""
+    parts = [to_numpy(value_codes[number][0]) for number in chapter.distinct]
+    rank_of_code, passed = np.empty(sum(map(len, parts)), np.uint32), 0
+    for number, codes in zip(chapter.distinct, parts, strict=True):
+        own = to_numpy(ranks.take(number)[0][0]) if ranks else passed + np.arange(len(codes))
+        rank_of_code[codes] = own
+        passed += len(codes)
+    return rank_of_code
+
+
+@kernel
+def _look_up(codes: Array, rank_of_code: Array, ranks: Array) -> None:
+    for row in range(len(codes)):
+        prefetch(rank_of_code, codes[min(row + 32, len(codes) - 1)])
+        ranks[row] = rank_of_code[codes[row]]

@@ -21,9 +21,8 @@ _OBJECT_BYTES = 1024  # of a batch in memory, beside its data
 class Exchange:
     """All pieces share a schema. One thread fills it, and then any number may read."""
 
-    def __init__(self, run: Run, rows: int, columns: int) -> None:
+    def __init__(self, run: Run, columns: int) -> None:
         self._run = run
-        self._rows = rows
         self._last = np.zeros((columns, 2), np.int64)  # offset and size
         # The first few pieces stay in memory, so that small jobs never touch the disk.
         self._memory_left = 2 * run.budget.batch_bytes
@@ -60,8 +59,8 @@ class Exchange:
             row, offset, size = _HEADER.unpack_from(linked.data)
             yield row, pa.ipc.read_record_batch(pa.py_buffer(linked[_HEADER.size :]), self._schema)
 
-    def take(self, column: int) -> tuple[pa.RecordBatch, list[int]]:
-        """A non-empty column's pieces joined in row order, and where each row's ends."""
-        pieces = dict(self.pieces(column))
-        sizes = [len(pieces.get(row, ())) for row in range(self._rows)]
-        return pa.concat_batches([pieces[row] for row in sorted(pieces)]), np.cumsum(sizes).tolist()
+    def take(self, column: int) -> tuple[pa.RecordBatch, dict[int, int]]:
+        """A non-empty column's pieces joined in row order, and the length of each row's."""
+        pieces = dict(sorted(self.pieces(column), key=lambda piece: piece[0]))
+        lengths = {row: len(piece) for row, piece in pieces.items()}
+        return pa.concat_batches(list(pieces.values())), lengths

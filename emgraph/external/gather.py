@@ -109,13 +109,13 @@ def _requests_by_width(positions: Spool, widths: Spool, run: Run, memory: int) -
 def _gather_by_exchange(parts: Spool, requests: Spool, run: Run) -> Iterator[pa.RecordBatch]:
     # Each step is a function, so that its arrays are freed before the next step makes its own.
     ends = np.cumsum([len(part) for part in parts])
-    asked = Exchange(run, len(requests), len(parts))
+    asked = Exchange(run, len(parts))
     restores = Spool(run)
     for number in range(len(requests)):
         restores.append(_ask(requests[number][0], number, ends, asked))
         requests.discard(number)
 
-    found = Exchange(run, len(parts), len(requests))
+    found = Exchange(run, len(requests))
     for number in range(len(parts)):
         _answer(parts[number], number, int(ends[number]), asked, found)
         parts.discard(number)

@@ -20,6 +20,13 @@ def _offsets(column: pa.Array, dtype: type) -> Array:
     return offsets[column.offset :]
 
 
+def text_buffers(column: pa.Array) -> tuple[Array, Array]:
+    """The bytes of a column of text, and where each value starts in them. Both are read-only."""
+    data, offsets = np.frombuffer(column.buffers()[2] or b"", np.uint8), _offsets(column, np.int32)
+    data.flags.writeable = offsets.flags.writeable = False
+    return data, offsets
+
+
 def value_widths(column: pa.Array) -> Array:
     kind, types = column.type, pa.types
     if not len(column):

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from emgraph.external.columns import RowReader, batch_of, is_valid, to_arrow, to_numpy
-from emgraph.external.dictionary import Dictionary
+from emgraph.external.dictionary import dictionary_of
 from emgraph.external.gather import gather
 from emgraph.external.spool import Spool
 from emgraph.formats.dialect import DELIMITERS
@@ -152,7 +152,7 @@ def _indices(store: Store, ids: Iterable[pa.Array], run: Run) -> Iterator[pa.Rec
             known = (numbers >= first) & (numbers <= first + store.vertices - 1)
             yield batch_of(index=to_arrow((numbers - first).astype(np.uint32), known))
         return
-    dictionary = Dictionary(ids, run, run.budget.available)
+    dictionary = dictionary_of(ids, run, run.budget.available)
     indices = Spool(run, _join(dictionary.values, store.vertex_table(["id", "index"], run)))
     ranks = (batch[0] for batch in dictionary.ranks())
     yield from gather(indices, ranks, run, run.budget.available * 3 // 4)

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from emgraph.external.columns import RowReader, batch_of, to_numpy
 from emgraph.external.dictionary import Dictionary
+from emgraph.external.encoder import Encoder
 from emgraph.ingest.values import IdRange, settled_ids
 from emgraph.runtime.bits import bit_of, words_for
 from emgraph.runtime.budget import Array
@@ -32,23 +34,34 @@ class Numbering(abc.ABC):
     def lookup(self, ids: pa.Array) -> Callable[[], Array]:
         """A function that any thread may call for the indices of `ids`.
 
-        Ask once for each of the arrays that were numbered, in their order.
+        Ask once for each of the arrays that were `wanted`, in their order.
         """
 
 
-def number_ids(arrays: Iterable[pa.Array], total: int, seen: IdRange, run: Run) -> Numbering:
+def number_ids(
+    wanted: Iterable[pa.Array],
+    others: Iterable[pa.Array],
+    total: int,
+    seen: IdRange,
+    run: Run,
+    encoder: Encoder | None = None,
+) -> Numbering:
+    """`others` are never looked up. The text that an `encoder` already has is wanted last."""
     span = max(seen.most - seen.least + 1, 0)
     dense = span <= _SPARSEST * total and 16 * words_for(span) <= run.budget.available // 4
     with run.progress.task("Numbering vertices", total) as task:
 
-        def counted() -> Iterator[pa.Array]:
+        def counted(arrays: Iterable[pa.Array]) -> Iterator[pa.Array]:
             for array in arrays:
                 yield array
                 task.advance(len(array))
 
         if seen.type == pa.int64() and dense:
-            return _BitmapNumbering(counted(), seen.least if span else 0, span, run)
-        return _DictionaryNumbering(counted(), seen.type, run)
+            arrays = counted(itertools.chain(wanted, others))
+            return _BitmapNumbering(arrays, seen.least if span else 0, span, run)
+        return _DictionaryNumbering(
+            counted(wanted), counted(others), seen.type, encoder or Encoder(run), run
+        )
 
 
 class _BitmapNumbering(Numbering):
@@ -129,12 +142,25 @@ def _rank(ids: Array, least: int, cells: Array, indices: Array) -> None:
 class _DictionaryNumbering(Numbering):
     """Names and sparse integers, however many."""
 
-    def __init__(self, arrays: Iterable[pa.Array], kind: pa.DataType, run: Run) -> None:
+    def __init__(
+        self,
+        wanted: Iterable[pa.Array],
+        others: Iterable[pa.Array],
+        kind: pa.DataType,
+        encoder: Encoder,
+        run: Run,
+    ) -> None:
         self.type = kind
-        settled = (settled_ids(array, kind) for array in arrays)
-        self._dictionary = Dictionary(settled, run, run.budget.available)
-        self.count = self._dictionary.values.rows
-        self._ranks = RowReader(self._dictionary.ranks())
+        marks = []
+        with encoder.open(run.budget.available):
+            for arrays in (others, wanted):
+                marks.append(encoder.mark())
+                for array in arrays:
+                    encoder.add(settled_ids(array, kind))
+        self._dictionary = dictionary = Dictionary(encoder, run, run.budget.available)
+        self.count = dictionary.values.rows
+        ranks = itertools.chain(dictionary.ranks(marks[1]), dictionary.ranks(0, marks[0]))
+        self._ranks = RowReader(ranks)
 
     def ids(self) -> Iterable[pa.RecordBatch]:
         return self._dictionary.values

@@ -1,5 +1,6 @@
 """The first phase of an import: every input is recognised, then read, checked and spooled."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +23,7 @@ from emgraph.ingest.roles import (
 )
 from emgraph.ingest.rows import Cursor, Reading, SpooledRows
 from emgraph.ingest.values import MARK_DOUBT
-from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.errors import BudgetError, EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import MAX_VERTICES
 
@@ -153,6 +154,18 @@ class Reader:
         self._vertex_names = _common_vertex_names(self._vertices)
 
     def read(self, checkpoint: Checkpoint) -> Input:
+        # Encoding leaves little memory for the reader, which may turn out to need it for a huge
+        # page or id. So only what can be read again is encoded at once.
+        if self._only_parquet and not self._roles.keep and self._choices.bad_rows != "skip":
+            with contextlib.suppress(BudgetError), self._run.budget.on_trial():
+                return self._read(checkpoint, encoding=True)
+        return self._read(checkpoint, encoding=False)
+
+    @property
+    def _only_parquet(self) -> bool:
+        return all(table.format == "parquet" for table, _ in self._plans)
+
+    def _read(self, checkpoint: Checkpoint, encoding: bool) -> Input:
         first, roles, run = self._first, self._roles, self._run
         rejects = Rejects(checkpoint.spool("rejects"), checkpoint.state.get("bad_rows", 0))
         choices = self._choices
@@ -166,7 +179,8 @@ class Reader:
         names = [attribute_name(first, column) for column in roles.keep] if first else []
         edges = SpooledRows(run, 2, weighted, names)
         among = SpooledRows(run, names=self._own.vertex_names if self._own else ())
-        self._read_edges(edges, among, reading, rejects, checkpoint)
+        with edges.encoding_names() if encoding else contextlib.nullcontext():
+            self._read_edges(edges, among, reading, rejects, checkpoint)
         if first and rejects.count and not edges.keys.rows:
             raise EmgraphError(
                 f"every row of {first.name} is bad. Run without --bad-rows skip to see why."
@@ -201,7 +215,7 @@ class Reader:
         checkpoint: Checkpoint,
     ) -> None:
         # Parquet is as quick to read again as a copy of it would be.
-        saving = any(table.format != "parquet" for table, _ in self._plans)
+        saving = not self._only_parquet
         if saving:
             edges.save_in(checkpoint, "edges")
             among.save_in(checkpoint, "among")

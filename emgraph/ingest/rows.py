@@ -1,5 +1,6 @@
 """Input rows, checked and spooled until the types of their columns are known."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 
 from emgraph.external.checkpoint import Checkpoint
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
+from emgraph.external.encoder import Encoder
 from emgraph.external.spool import Spool
 from emgraph.external.widths import value_widths
 from emgraph.formats.table import BadRow, BadRows, Rows, Table
@@ -18,7 +20,6 @@ from emgraph.ingest import decimals, missing, values
 from emgraph.ingest.decimals import Notation
 from emgraph.ingest.rejects import Rejects
 from emgraph.ingest.values import IdRange
-from emgraph.runtime import machine
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, format_size
@@ -65,23 +66,6 @@ class _Batch(NamedTuple):
     rejected: Sequence[BadRow]
 
 
-class _Trimmer:
-    """Returns freed memory now and then.
-
-    Small things that last, allocated between large batches of text, keep malloc from using the
-    batches' room again.
-    """
-
-    def __init__(self) -> None:
-        self._untrimmed = 0
-
-    def passed(self, columns: Iterable[pa.Array]) -> None:
-        self._untrimmed += sum(c.nbytes for c in columns if not pa.types.is_primitive(c.type))
-        if self._untrimmed > 16 * MIB:
-            self._untrimmed = 0
-            machine.return_freed_memory()
-
-
 class SpooledRows:
     """Rows of `id_columns` ids, then a weight if `weighted`, then the named attributes."""
 
@@ -96,8 +80,24 @@ class SpooledRows:
         self.weights: Weights | None = None
         self.names = list(names)
         self.types = [pa.null()] * len(names)
-        self._run, self._trimmer = run, _Trimmer()
+        self._run = run
         self._id_columns = id_columns
+        self.encoder: Encoder | None = None  # has the ids, if `keys` has nulls for them
+        self._encoding: contextlib.ExitStack | None = None
+
+    @property
+    def id_count(self) -> int:
+        return self._id_columns * self.keys.rows
+
+    @contextlib.contextmanager
+    def encoding_names(self) -> Iterator[None]:
+        """If the first ids are names, encode all as they come, in most of the free memory.
+
+        Names take several times the room of their codes, and need not wait for their type.
+        """
+        with contextlib.ExitStack() as self._encoding:
+            yield
+        self._encoding = None
 
     def save_in(self, checkpoint: Checkpoint, name: str) -> None:
         """Keep the rows in a checkpoint, starting from what `describe` put in its state."""
@@ -169,8 +169,15 @@ class SpooledRows:
         if checked.weights:
             self.weights = values.join_weights(self.weights, checked.weights)
         self.types = list(map(values.join_types, self.types, checked.types))
-        self.keys.append(checked.keys)
-        self._trimmer.passed([*checked.keys.columns, *checked.attributes])
+        if self._encoding and self.ids.names and not self.keys.rows:
+            self.encoder = Encoder(self._run)
+            self._encoding.enter_context(self.encoder.open(self._run.budget.available * 7 // 8))
+        keys = checked.keys
+        if self.encoder:
+            for place in range(self._id_columns):
+                self.encoder.add(values.settled_ids(keys[place], pa.string()))
+                keys = keys.set_column(place, keys.schema.names[place], pa.nulls(len(keys)))
+        self.keys.append(keys)
         if self.names:
             self.kept.append(pa.RecordBatch.from_arrays(checked.attributes, names=self.names))
 
@@ -241,10 +248,7 @@ def settled_attributes(
         for name, kind in zip(names, types, strict=True)
     )
 
-    trimmer = _Trimmer()
-
     def settled(batch: pa.RecordBatch) -> pa.RecordBatch:
-        trimmer.passed(batch.columns)
         columns = list(map(values.settled_attribute, batch.columns, schema.types))
         return pa.RecordBatch.from_arrays(columns, schema=schema)
 

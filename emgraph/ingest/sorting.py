@@ -132,13 +132,15 @@ def sort_input(
     if not edges.weighted and duplicates == "sum" and edges.keys.rows:
         raise EmgraphError("--duplicates sum needs weights to add. Name them with --weight.")
 
-    # Ids are looked up in this same order. Those after the edges' never are.
-    parts = (old, listed, edges, read.mentioned)
+    # Ids are looked up in this same order.
+    wanted = (old, listed) if edges.encoder else (old, listed, edges)
     numbering = number_ids(
-        itertools.chain(*(part.id_arrays() for part in parts), _counted(read.declared, run)),
-        sum(part.keys.rows for part in parts) + edges.keys.rows + len(read.declared),
+        itertools.chain(*(part.id_arrays() for part in wanted)),
+        itertools.chain(read.mentioned.id_arrays(), _counted(read.declared, run)),
+        sum(part.id_count for part in (*wanted, read.mentioned)) + len(read.declared),
         seen,
         run,
+        edges.encoder,
     )
     check_vertex_count(numbering.count, "the input has")
     writer = StoreWriter(folder, numbering.count, read.directed, run)

@@ -29,6 +29,8 @@ OVERHEAD = 320 * MIB
 LEAST_MEMORY = 384 * MIB
 LEAST_WORK_MEMORY = MIB
 
+_LIBRARIES = 224 * MIB  # the overhead without the compiler
+_WASTE_STEP = 16 * MIB
 _DEFAULT_FLOOR = 512 * MIB
 _MEMORY_PER_THREAD = 32 * MIB
 _WORK_MEMORY_PER_THREAD = 2 * MIB  # so that each thread's least buffers fit the allowance
@@ -69,6 +71,8 @@ class Budget:
         self.least_buffers = 0  # more than the usual allowance, for blocks that were made large
         self._reserved = self._sure = self._fast = 0
         self._lock = threading.RLock()
+        self._usual_size = _LIBRARIES + streaming
+        self._trimmed_size = 0
 
     def _cap_for(self, work_memory: int) -> int:
         """The least cap, in whole steps of 16 MiB, that leaves this much work memory."""
@@ -93,6 +97,15 @@ class Budget:
         """Note the state that a job needs beside what is held now: to finish, and to be fast."""
         self._sure = max(self._sure, self._reserved + sure)
         self._fast = max(self._fast, self._reserved + fast)
+
+    @contextlib.contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """For an attempt that has a fallback: its needs do not count in later refusals."""
+        declared = self._sure, self._fast
+        try:
+            yield
+        finally:
+            self._sure, self._fast = declared
 
     def _advice(self, state: int) -> tuple[int, str]:
         """The work memory that has room for `state`, and the options that give it."""
@@ -132,6 +145,19 @@ class Budget:
         with self._lock:
             self._reserved -= size
 
+    def shed_waste(self) -> None:
+        """Give freed memory back to the system, if the process is larger than it should be.
+
+        glibc cannot reuse the room of a freed Arrow batch once something small has settled beside
+        it, so a long stream of batches would grow the heap without bound.
+        """
+        allowed = max(self._usual_size + self._reserved, self._trimmed_size + _WASTE_STEP)
+        size = machine.resident_bytes()
+        if size > allowed:
+            machine.return_freed_memory()
+            self._trimmed_size = machine.resident_bytes()
+        self._trimmed_size = min(self._trimmed_size, size)
+
     @contextlib.contextmanager
     def reserve(self, size: int, purpose: str) -> Iterator[None]:
         """Hold `size` bytes for memory that something else allocates or maps."""
@@ -146,9 +172,19 @@ class Budget:
         count = math.prod(shape) if isinstance(shape, tuple) else int(shape)
         size = count * np.dtype(dtype).itemsize
         self._take(size, purpose)
-        pages = mmap.mmap(-1, max(size, 1), flags=mmap.MAP_PRIVATE)
+        pages = _new_pages(size)
         weakref.finalize(pages, self._release, size)
-        if size >= 4 * MIB and hasattr(mmap, "MADV_HUGEPAGE"):
-            with contextlib.suppress(OSError):
-                pages.madvise(mmap.MADV_HUGEPAGE)
         return np.frombuffer(pages, dtype, count).reshape(shape)
+
+
+def reserved_zeros(count: int, dtype: DTypeLike) -> Array:
+    """For memory that the caller has reserved. Only the pages that are touched take any."""
+    return np.frombuffer(_new_pages(count * np.dtype(dtype).itemsize), dtype, count)
+
+
+def _new_pages(size: int) -> mmap.mmap:
+    pages = mmap.mmap(-1, max(size, 1), flags=mmap.MAP_PRIVATE)
+    if size >= 4 * MIB and hasattr(mmap, "MADV_HUGEPAGE"):
+        with contextlib.suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+    return pages

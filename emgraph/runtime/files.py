@@ -5,6 +5,7 @@ import sys
 import threading
 import weakref
 import zlib
+from collections.abc import Callable
 from ctypes import c_int64
 from typing import Any
 
@@ -13,6 +14,7 @@ from emgraph.runtime.machine import call_libc
 from emgraph.runtime.sizes import MIB, PAGE, ceil_div
 
 _FLUSH_EVERY = 16 * MIB
+_TEND_EVERY = 8 * MIB
 _START_WRITEBACK, _FINISH_WRITEBACK = 2, 7  # flags of sync_file_range
 _PUNCH_HOLE = 3  # mode of fallocate
 _F_NOCACHE = 48
@@ -21,7 +23,11 @@ _F_NOCACHE = 48
 class Disk:
     """How a run uses the disk, and how much. A transfer counts as its size in whole blocks."""
 
-    def __init__(self, block_size: int, cached: bool) -> None:
+    def __init__(
+        self, block_size: int, cached: bool, tend: Callable[[], None] = lambda: None
+    ) -> None:
+        """`tend` is called after every few MiB. All long streams of batches pass through here."""
+        self._tend, self._untended = tend, 0
         self.block_size = block_size
         self.cached = cached
         self.read_bytes = self.written_bytes = self.block_reads = self.block_writes = 0
@@ -33,11 +39,19 @@ class Disk:
             with self._lock:
                 self.read_bytes += size
                 self.block_reads += max(transfers, ceil_div(size, self.block_size))
+            self._moved(size)
 
     def count_write(self, size: int) -> None:
         with self._lock:
             self.written_bytes += size
             self.block_writes += ceil_div(size, self.block_size)
+        self._moved(size)
+
+    def _moved(self, size: int) -> None:
+        self._untended += size
+        if self._untended >= _TEND_EVERY:
+            self._untended = 0
+            self._tend()
 
     def count_scratch(self, change: int) -> None:
         with self._lock:

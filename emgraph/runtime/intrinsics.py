@@ -89,6 +89,17 @@ def load_acquire(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def word_at(typing: Any, array: Any, index: Any) -> Any:
+    """The eight bytes from `array[index]` on, which need not be aligned."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _element(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(pointer, ir.IntType(64).as_pointer()), align=1)
+
+    return types.uint64(array, _WORD), emit
+
+
+@intrinsic
 def compare_and_swap(typing: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
     """Atomically set `array[index]` to `new` if it is `old`, and say whether it was."""
 

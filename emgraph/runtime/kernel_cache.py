@@ -127,11 +127,14 @@ class KernelCache(NullCache):
         return Path(cache.locator.get_cache_path(), f"{cache.filename_base}.{variant}.{stamp}.nbc")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         if path := self._path(signature, context.codegen()):
             # A missing or damaged file only costs a compilation.
             with contextlib.suppress(Exception):
-                saved_signature, code = pickle.loads(path.read_bytes())
+                saved = path.read_bytes()
+                # Setting numba up takes a third of a second, and only its own runtime needs that.
+                if b"NRT_" in saved:
+                    context.refresh()
+                saved_signature, code = pickle.loads(saved)
                 if saved_signature == signature:  # types of the same name may differ
                     return self._numba_cache.rebuild(context, code)
         for listener in list(compile_listeners):

@@ -93,6 +93,12 @@ def usable_cores() -> int:
     return max(int(min(cores, _core_quota())), 1)
 
 
+def resident_bytes() -> int:
+    """0 where the system does not say."""
+    pages = _words("/proc/self/statm")
+    return int(pages[1]) * resource.getpagesize() if pages else 0
+
+
 def peak_resident_bytes() -> int:
     # getrusage also remembers the size of the parent that forked us, so it is the second choice.
     kib = _field("/proc/self/status", "VmHWM:")

@@ -69,7 +69,9 @@ class Run:
         )
         block_size = _size("--block-size", options.get("block_size"))
         self.disk = Disk(
-            _block_size(block_size, self.budget.work_memory), not options.get("no_page_cache")
+            _block_size(block_size, self.budget.work_memory),
+            not options.get("no_page_cache"),
+            self.budget.shed_waste,
         )
         if block_size is not None:
             # A search reads up to nine files at once, each in a few frames for each thread.

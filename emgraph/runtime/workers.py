@@ -74,6 +74,13 @@ class Workers:
 
         return self.map(borrow, items)
 
+    def start(self, work: Callable[..., Out], *given: Any) -> Callable[[], Out]:
+        """Begin a job that owns all that it touches. Call the result, once, to wait for its end."""
+        if self.threads == 1 or threading.get_ident() in self._own_threads:
+            return [work(*given)].pop
+        job = _submit(self._pool, work, *given)
+        return lambda: job.result().pop()
+
     def each(self, work: Callable[[Item], Any], items: Iterable[Item]) -> None:
         deque(self.map(work, items), maxlen=0)
 

@@ -103,9 +103,12 @@ def labelled_schema(store: Store, schema: pa.Schema, columns: Sequence[str]) -> 
     return pa.schema((f.name, id_type(store) if f.name in columns else f.type) for f in schema)
 
 
-def labelled_edges(store: Store, run: Run) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+def labelled_edges(
+    store: Store, run: Run, attributes: bool = True
+) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
     """The edge table as users see it: `src`, `dst`, the weight and the attributes."""
-    stored = store.edge_schema()
+    own = 3 if store.manifest.weights else 2
+    stored = pa.schema(list(store.edge_schema())[: None if attributes else own])
     names = ["src", "dst", *stored.names[2:]]
     schema = labelled_schema(store, pa.schema(zip(names, stored.types, strict=True)), names[:2])
     edges = (batch.rename_columns(names) for batch in store.edge_table(stored.names, run))

@@ -61,12 +61,14 @@ def test_gather_holds_few_bytes_when_the_long_rows_are_asked_for(memory, monkeyp
     assert (max(held) > 0) == (memory < 2**23) and max(held) <= max(memory, 2**18) / 3
 
 
-def test_the_dictionary_encodes_few_bytes_at_a_time(monkeypatch):
-    held, encode = [], dictionary._encode
-    monkeypatch.setattr(dictionary, "_encode", lambda v: held.append(v.nbytes) or encode(v))
+def test_the_dictionary_sorts_few_bytes_at_a_time(monkeypatch):
+    held, order_of = [], dictionary.order_of
+    monkeypatch.setattr(
+        dictionary, "order_of", lambda v, run: held.append(v.nbytes) or order_of(v, run)
+    )
     values = TEXTS + np.random.default_rng(0).permutation(np.array(TEXTS, object)).tolist()
     with Run(TINY) as run:
-        encoded = dictionary.Dictionary([pa.array(values)], run, 2**20)
+        encoded = dictionary.dictionary_of([pa.array(values)], run, 2**20)
         assert [text for batch in encoded.values for text in batch[0].to_pylist()] == TEXTS
         assert [TEXTS[i] for batch in encoded.ranks() for i in batch[0].to_pylist()] == values
     assert max(held) < 2**18

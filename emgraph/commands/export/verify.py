@@ -19,7 +19,7 @@ from emgraph.runtime.errors import BudgetError, EmgraphError, VerificationError
 from emgraph.runtime.run import Run
 from emgraph.store.arcs import Arcs
 from emgraph.store.check import table_digests
-from emgraph.store.ids import labelled_schema, with_ids
+from emgraph.store.ids import labelled_edges
 from emgraph.store.store import Store
 
 _OTHER_EDGES = "the file has other edges than the graph"
@@ -67,17 +67,14 @@ def _verify_numbered(store: Store, file: str, format: str, run: Run) -> int:
 
 
 def _verify_table(store: Store, file: str, format: str, run: Run) -> int:
-    stored = pa.schema(list(store.edge_schema())[: 3 if store.manifest.weights else 2])
-    names = ["src", "dst", *stored.names[2:]]
-    schema = labelled_schema(store, pa.schema(zip(names, stored.types, strict=True)), names[:2])
+    schema, edges = labelled_edges(store, run, attributes=False)
     # One at a time, because looking up ids takes all the free memory.
     found = Spool(run, read_back(file, format, schema, run))
     require(found.rows == store.manifest.edges, _OTHER_EDGES)
     if run.spreadsheet_safe:  # that changes ids
         return found.rows
-    edges = with_ids(store, store.edge_table(stored.names, run), stored.names[:2], run)
     for own, other in side_by_side(Spool(run, edges), found):
-        require(own.rename_columns(names).cast(other.schema).equals(other), _OTHER_EDGES)
+        require(own.cast(other.schema).equals(other), _OTHER_EDGES)
     return found.rows
 
 
