@@ -114,6 +114,7 @@ def jobs(folder: Path, name: str, keep: list[str], ids: list[str]) -> dict[str, 
         "reroute": ["reroute", store, *ends, "--via", middle, "--samples", 1, "--cut"],
         "upgrade": ["upgrade", store, "--budget", 1, "--method", "sampled", *few],
         "cluster": ["cluster", store],
+        "layout": ["layout", arrows],
     }
     shape, scale, *_ = INPUTS[name]
     if name in ("random", "kronecker", "grid", "path"):

@@ -382,6 +382,33 @@ def info(
 ) -> Result:
     """Show a graph's sizes, kind, attributes and degrees."""
 
+def layout(
+    graph: Graph | PathLike[str] | str,
+    *,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Lay a store out by locality, so that searches read less."""
+
 def mst(
     graph: Graph | PathLike[str] | str,
     *,

@@ -2,6 +2,13 @@
 
 import os
 
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from emgraph.external.spool import Spool
+from emgraph.runtime import machine
+from emgraph.runtime.run import Run
 from tests.support import measured
 
 CAP = 400
@@ -23,3 +30,23 @@ def test_the_main_job_stays_under_the_cap(here):
     peak("mst", "g.emg", "--out", "forest.parquet")
     peak("congestion", "g.emg", "--hops", "--samples", 500, "--method", "pairs")
     peak("sql", "g.emg", "SELECT src, count(*) FROM edges GROUP BY 1")
+
+
+@pytest.mark.parametrize(("growth", "trims"), [(0, 1), (4, 8)], ids=["steady", "growing"])
+def test_a_stream_of_batches_gives_back_what_the_heap_wastes(monkeypatch, growth, trims):
+    """The process is above its usual size, and gains `growth` MiB of waste with each batch."""
+    waste, trimmed = [0], []
+
+    def trim():
+        trimmed.append(waste[0])
+        waste[0] = 0
+
+    monkeypatch.setattr(machine, "resident_bytes", lambda: (300 + waste[0]) << 20)
+    monkeypatch.setattr(machine, "return_freed_memory", trim)
+    batch = pa.record_batch({"cell": np.zeros(1 << 20)})
+    with Run({"memory": "384MiB"}) as run:
+        spool = Spool(run)
+        for _ in range(36):
+            waste[0] += growth
+            spool.append(batch)
+    assert len(trimmed) == trims and max(trimmed) <= 20

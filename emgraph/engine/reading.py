@@ -18,7 +18,7 @@ def is_dense(index: AdjacencyIndex) -> bool:
 
 def scattered_bytes(index: AdjacencyIndex, weights: bool = False) -> int:
     """The lists that a search by rounds should have in memory to be fast."""
-    return 0 if is_dense(index) else index.nbytes(weights)
+    return 0 if is_dense(index) or index.is_local else index.nbytes(weights)
 
 
 def open_for_passes(
@@ -47,6 +47,6 @@ def worthwhile_queue(
     index: AdjacencyIndex, capacity: int, run: Run, weights: bool = False
 ) -> tuple[int, int]:
     """How many vertices are cheaper to fetch singly than by a pass, and a kernel call's work."""
-    if run.disk.cached or index.nbytes(weights) <= run.budget.work_memory // 2:
+    if run.disk.cached or index.is_local or index.nbytes(weights) <= run.budget.work_memory // 2:
         return capacity, 1 << 22
     return min(capacity, index.nbytes(weights) // SEEK_BYTES + 64), 1 << 15

@@ -10,7 +10,7 @@ from emgraph.external.pool import Access, Pool, open_pools, read, scan_memory
 from emgraph.external.records import Records, share
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, UsageError
-from emgraph.runtime.kernels import kernel
+from emgraph.runtime.kernels import kernel, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
@@ -26,13 +26,35 @@ def _copy_rows(pool: Pool, places: Array, rows: Array) -> None:
                 done += 1
 
 
+@kernel
+def _copy_items(pool: Pool, start: int, items: Array) -> None:
+    done = 0
+    while done < len(items):
+        block = read(pool, start + done, start + len(items))
+        for place in range(len(block)):
+            items[u64(done + place)] = block[u64(place)]
+        done += len(block)
+
+
+def items_of(file: BlockFile, run: Run) -> Iterator[Array]:
+    """A file's items in fresh arrays, which are cut as a `Vector`'s spans are."""
+    memory = min(scan_memory(run, 1), run.budget.available)
+    with open_pools(file, run, memory, Access.ASCENDING, 1) as (pool,):
+        for start, stop in spans(file.count, run.batch_rows(32)):
+            items = np.empty(stop - start, file.dtype)
+            _copy_items(pool, start, items)
+            yield items
+
+
 def scan(file: BlockFile, run: Run) -> Iterator[Array]:
     """A file of uint64, as a stream of one-word records."""
-    with open_pools(file, run, scan_memory(run, 1), Access.ASCENDING, 1) as (pool,):
-        for start, stop in spans(file.count, run.batch_rows(16)):
-            batch = np.empty((stop - start, 1), np.uint64)
-            _copy_rows(pool, np.arange(start, stop), batch)
-            yield batch
+    return (items.reshape(-1, 1) for items in items_of(file, run))
+
+
+def items_at(pool: Pool, places: Array) -> Array:
+    items = np.empty((len(places), 1), type(pool.like))
+    _copy_rows(pool, places.astype(np.int64), items)
+    return items[:, 0]
 
 
 class BlockPool:

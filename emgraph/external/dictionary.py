@@ -16,12 +16,11 @@ import pyarrow.compute as pc
 from emgraph.external.columns import batch_of, split, to_arrow, to_numpy
 from emgraph.external.encoder import LEAST_MEMORY, Chapter, Encoder
 from emgraph.external.exchange import Exchange
+from emgraph.external.lookup import look_up
 from emgraph.external.spool import Spool
 from emgraph.external.value_order import order_of
 from emgraph.external.widths import value_widths
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import prefetch
-from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, ceil_div, clamp
 
@@ -142,10 +141,8 @@ class Dictionary:
             rank_of_code = to_numpy(self._code_ranks[place][0], writable=False)
             for number in wanted:
                 codes = to_numpy(self._codes[number][0], writable=False)
-                found = np.empty(len(codes), np.uint32)
-                _look_up(codes, rank_of_code, found)
                 self._codes.discard(number)
-                yield batch_of(rank=found)
+                yield batch_of(rank=look_up(rank_of_code, codes))
             del rank_of_code  # before the next is read
 
 
@@ -169,10 +166,3 @@ def _rank_codes(chapter: Chapter, value_codes: Spool, ranks: Exchange | None) ->
         rank_of_code[codes] = own
         passed += len(codes)
     return rank_of_code
-
-
-@kernel
-def _look_up(codes: Array, rank_of_code: Array, ranks: Array) -> None:
-    for row in range(len(codes)):
-        prefetch(rank_of_code, codes[min(row + 32, len(codes) - 1)])
-        ranks[row] = rank_of_code[codes[row]]

@@ -41,6 +41,7 @@ from emgraph.runtime.sizes import KIB, MIB, PAGE, ceil_div, clamp, floor_power_o
 
 _MAPPED_BLOCK = 2 * MIB
 _SCAN_BLOCK = MIB
+_FRONT_BLOCKS = 10
 _CHECKS_AT_ONCE = 128
 _DONTNEED = mmap.MADV_DONTNEED
 
@@ -54,6 +55,7 @@ _ENTRIES = 16
 class Access(enum.Enum):
     ASCENDING = enum.auto()
     SCATTERED = enum.auto()
+    LOCAL = enum.auto()  # scattered, but along a front that moves through a layout by locality
 
 
 class Pool(NamedTuple):
@@ -215,6 +217,10 @@ def open_pools(
         block_bytes = (
             max(_SCAN_BLOCK, run.disk.block_size) if ascending else run.scattered_block_size
         )
+        if access is Access.LOCAL and not whole:
+            # A front crosses some multiple of the square root of all blocks, and those must fit.
+            fitting = floor_power_of_two(max((share // _FRONT_BLOCKS) ** 2 // file.nbytes, PAGE))
+            block_bytes = min(block_bytes, fitting)
         block_bytes = block_bytes if whole else clamp(floor_power_of_two(share), PAGE, block_bytes)
     if whole:
         sets, ways = floor_power_of_two(2 * ceil_div(file.nbytes, block_bytes) - 1), 1

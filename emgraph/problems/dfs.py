@@ -3,6 +3,7 @@
 Memory and I/O: those of engine/search/depth_first.py, and a sort of the rows.
 """
 
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -13,6 +14,7 @@ from emgraph.engine.by_vertex import by_vertex
 from emgraph.engine.command import command
 from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import lay_out_if_it_pays, layout_of
 from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search.depth_first import every_vertex, walk, walk_memory
 from emgraph.engine.sources import batches_of
@@ -23,7 +25,7 @@ from emgraph.engine.verify.streams import (
     require_numbering,
 )
 from emgraph.engine.vertex_columns import NO_VERTEX, state_of
-from emgraph.external.columns import batch_of, to_arrow
+from emgraph.external.columns import batch_of, to_arrow, to_numpy
 from emgraph.external.records import NONE
 from emgraph.external.spool import Spool
 from emgraph.runtime.bits import words_for
@@ -48,16 +50,16 @@ def dfs(
     unvisited vertex starts a tree. Which neighbour comes first may depend on the memory.
     """
     start = None if source is None else graph.index(source, run)
-    n, out = graph.vertices, graph.adjacency(run)
-    require_memory(
-        f"dfs on {n:,} vertices", Need(walk_memory(n), lists=out.nbytes()), run, verify=Need(8 * n)
-    )
-    roots = every_vertex(n, run) if start is None else batches_of(start)
+    n = graph.vertices
+    lay_out_if_it_pays(graph, start, walk_memory(n), run)
+    out = (layout_of(graph) or graph).adjacency(run)
+    need = Need(walk_memory(n), lists=0 if out.is_local else out.nbytes())
+    require_memory(f"dfs on {n:,} vertices", need, run, verify=Need(8 * n))
     preorder, trees = Spool(run), 0
-    for steps in walk(out, run.budget.zeros(words_for(n), np.uint64, "the search"), roots, run):
-        if len(steps.entered):
-            preorder.append(batch_of(vertex=steps.entered, parent=steps.parents))
-            trees += int(np.count_nonzero(steps.parents == NONE))
+    for entered, parents in _preorder(graph, start, run):
+        if len(entered):
+            preorder.append(batch_of(vertex=entered, parent=parents))
+            trees += int(np.count_nonzero(parents == NONE))
     rows = Spool(run)
     for vertices, numbers, parents in by_vertex(preorder, "parent", run):
         parent = to_arrow(parents, parents != NONE)
@@ -65,6 +67,26 @@ def dfs(
     summary = {"reached": rows.rows, "trees": trees}
     answer = Answer("semi-external", summary, SCHEMA, rows, ["vertex", "parent"])
     return answer.checked_by(verify_dfs, graph, start, run)
+
+
+def _preorder(graph: Graph, start: int | None, run: Run) -> Iterator[tuple[Array, Array]]:
+    """Batches of the vertices as they are entered, and of their parents."""
+    n, laid_out = graph.vertices, layout_of(graph)
+    visited = run.budget.zeros(words_for(n), np.uint64, "the search")
+    if laid_out is None:
+        roots = every_vertex(n, run) if start is None else batches_of(start)
+        yield from (steps[:2] for steps in walk(graph.adjacency(run), visited, roots, run))
+        return
+    if start is None:
+        # Read now: the walk will take all the memory that is free.
+        places = Spool(run, (batch_of(place=batch) for batch in laid_out.every_place(run)))
+        roots = (to_numpy(batch[0]) for batch in places.drained())
+    else:
+        roots = batches_of(laid_out.place(start, run))
+    spare = run.budget.available - walk_memory(n)
+    with laid_out.naming(spare // 5, run) as vertices_at:
+        for entered, parents, _ in walk(laid_out.adjacency(run), visited, roots, run):
+            yield vertices_at(entered), vertices_at(parents)
 
 
 def verify_dfs(answer: Answer, graph: Graph, source: int | None, run: Run) -> None:

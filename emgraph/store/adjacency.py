@@ -133,6 +133,8 @@ def _crc32(facts: list[object]) -> int:
 class AdjacencyIndex:
     """An open folder of lists. Raises DamagedBlock unless it is whole and of this graph."""
 
+    is_local = False  # whether neighbours' lists mostly share blocks
+
     def __init__(self, folder: Path, vertices: int, fingerprint: str) -> None:
         try:
             description = json.loads((folder / _DESCRIPTION).read_bytes())
@@ -180,6 +182,7 @@ class AdjacencyIndex:
         """A view for each of `readers` threads (default: all), together within `memory`."""
         readers = readers or run.threads
         files = self._used(weights)
+        access = Access.LOCAL if self.is_local and access is Access.SCATTERED else access
         with contextlib.ExitStack() as held:
             pools = []
             for place, file in enumerate(files):

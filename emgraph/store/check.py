@@ -55,7 +55,7 @@ def drop_damaged_extras(store: Store, run: Run) -> int:
 def _is_intact_part(part: Path, run: Run) -> bool:
     if not is_plain_part(part):
         return False
-    files = part.iterdir() if part.is_dir() else [part]
+    files = filter(Path.is_file, part.rglob("*")) if part.is_dir() else [part]
     return all(_is_intact(file, run) for file in files if not file.suffix)
 
 
@@ -95,8 +95,8 @@ def table_digests(store: Store, run: Run) -> tuple[int, int]:
             last = edges.select(slice(-1, None))
             tails, heads, weights, _ = tally.add(edges)
             weights = np.ones(len(tails), np.int64) if weights is None else weights
-            forward += _digest_rows(tails, heads, weights, True)
-            backward += _digest_rows(heads, tails, weights, store.directed)
+            forward += digest_rows(tails, heads, weights, True)
+            backward += digest_rows(heads, tails, weights, store.directed)
             task.advance(len(edges.tails))
     for field, count in tally.counts.items():
         if getattr(store.manifest, field) != count:
@@ -125,7 +125,7 @@ def _digest(tail: int, head: int, weight: float) -> int:
 
 
 @kernel
-def _digest_rows(tails: Array, heads: Array, weights: Array, loops: bool) -> int:
+def digest_rows(tails: Array, heads: Array, weights: Array, loops: bool) -> int:
     total = u64(0)
     for i in range(len(tails)):
         if loops or tails[i] != heads[i]:

@@ -32,11 +32,11 @@ def is_plain_file(folder: Path, name: str) -> bool:
     return reachable and stat.S_ISREG(_mode(folder / name))
 
 
-def is_plain_part(path: Path) -> bool:
-    """Whether this is a regular file, or a folder of nothing else."""
-    if not is_plain_folder(path):
+def is_plain_part(path: Path, depth: int = 2) -> bool:
+    """Whether this is a regular file, or folders of nothing else, at most `depth` deep."""
+    if not depth or not is_plain_folder(path):
         return stat.S_ISREG(_mode(path))
     try:
-        return all(is_plain_file(path, name) for name in os.listdir(path))
+        return all(is_plain_part(path / name, depth - 1) for name in os.listdir(path))
     except OSError:
         return False

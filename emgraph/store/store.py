@@ -30,7 +30,7 @@ from emgraph.store.manifest import FILE_NAME, Partition, Weights, read_manifest,
 from emgraph.store.parquet import open_parquet, read_parquet
 
 Out = TypeVar("Out")
-Index = TypeVar("Index", bound=AdjacencyIndex)
+Index = TypeVar("Index")
 
 INDEX = "index"
 FORWARD, REVERSE = "forward", "reverse"
@@ -66,7 +66,7 @@ class Store:
         self.manifest = read_manifest(self._folder, str(path))
         self.vertices = self.manifest.vertices
         self.directed = self.manifest.directed
-        self._indexes: dict[str, AdjacencyIndex] = {}
+        self._indexes: dict[str, object] = {}
         self.rebuilt = False
         self._damaged: set[str] = set()
         self._lock = threading.RLock()
@@ -285,6 +285,10 @@ class Store:
         gc.collect()  # the failed attempt's frames hold reserved memory
         with self._lock:
             self._damaged.update(self._indexes)
+            # An optional part may not be built again, and must not trip the next run.
+            for part in map(self.index_part, self._indexes.keys() - {FORWARD, REVERSE}):
+                if part:
+                    remove_part(part)
             self._indexes.clear()
         try:
             return work()

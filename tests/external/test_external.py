@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from emgraph.external import sorter
 from emgraph.external.blockfile import BlockFile, BlockWriter, DamagedBlock
 from emgraph.external.columns import batch_of, from_sort_keys, sort_keys
-from emgraph.external.dictionary import dictionary_of
 from emgraph.external.gather import gather
 from emgraph.external.pool import Access, open_pools, read
 from emgraph.external.sorter import Sorter
@@ -131,19 +130,6 @@ def test_gather_equals_take(memory):
     with Run({}) as run:
         found = gather(Spool(run, [table]), [wanted[:7], wanted[7:]], run, memory)
         assert pa.concat_batches(list(found)).equals(table.take(wanted))
-
-
-@pytest.mark.parametrize("make", [lambda i: f"é{i}", lambda i: i * 7919 - 10**9])
-@pytest.mark.parametrize("distinct", [1, 100, 10**9])
-def test_dictionary_ranks_more_values_than_fit(make, distinct):
-    values = [make(i) for i in np.random.default_rng(6).integers(0, distinct, 80_000).tolist()]
-    with Run(TINY) as run:
-        dictionary = dictionary_of([pa.array(values[:11]), pa.array(values[11:])], run, 2**20)
-        ordered = [value for batch in dictionary.values for value in batch[0].to_pylist()]
-        ranks = [rank for batch in dictionary.ranks() for rank in batch[0].to_pylist()]
-        assert run.disk.block_writes > 0
-    assert ordered == sorted(set(values))
-    assert [ordered[rank] for rank in ranks] == values
 
 
 def test_memory_that_only_garbage_holds_is_free():

@@ -68,6 +68,7 @@ SPARED = {
         ("dfs", "flats", {"source": 0}),
         ("distances", "cycles", {}),
         ("info", "cycles", {"diameter": True}),
+        ("layout", "lists", {}),
         ("info", "flats", {"diameter": True}),
         ("mst", "cycles", {}),
         ("mst", "cycles", {"weight": "none"}),

@@ -20,6 +20,7 @@ import numpy as np
 
 from emgraph.engine.arcs import arc_blocks, arcs_in, degree
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import layout_of
 from emgraph.engine.plan import Need
 from emgraph.engine.reading import open_for_search, scattered_bytes, worthwhile_queue
 from emgraph.engine.search.distance_keys import ceiling, longer, unreached
@@ -72,7 +73,7 @@ def distances_need(graph: Graph, run: Run, width: int | None = None) -> Need:
         return levels_need(graph, run)
     n, widths = graph.vertices, [width] if width else key_bytes(graph)
     rest = 8 * words_for(n) + ENTRY_BYTES * _queue_capacity(n)
-    lists = scattered_bytes(graph.adjacency(run), weights=True)
+    lists = scattered_bytes((layout_of(graph) or graph).adjacency(run), weights=True)
     return Need(widths[0] * n + rest, widths[-1] * n + rest, lists)
 
 
@@ -98,6 +99,9 @@ def find_keys(
         marks = find_levels(graph, sources, run, reverse, limit)
         marks -= 1
         return marks
+    if laid_out := layout_of(graph):
+        found = find_keys(laid_out, laid_out.places(sources, run), width, run, reverse, limit)
+        return None if found is None else laid_out.by_vertex(found, run)
     out = graph.adjacency(run, reverse)
     with contextlib.ExitStack() as held:
         search = _Search(out, np.dtype(f"u{width}"), run, held)

@@ -23,10 +23,9 @@ from emgraph.engine.search.shortlists import (
     shortlist_of,
     shortlists_memory,
 )
-from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.pool import Access
 from emgraph.external.records import NONE
-from emgraph.external.spool import Spool
+from emgraph.external.stack import Stack
 from emgraph.runtime.bits import has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
@@ -77,7 +76,7 @@ class _Walker:
         self._index, self._run = index, run
         spare = run.budget.available - shortlists_memory(index.vertices)
         self._views: list[Adjacency] = []
-        if index.nbytes() > spare:
+        if index.nbytes() > spare and not index.is_local:
             memory = min(index.scan_memory(run), spare // 8)
             self._views = held.enter_context(index.open(run, memory, Access.ASCENDING))
             spare //= 16
@@ -85,10 +84,8 @@ class _Walker:
         spare = run.budget.available - shortlists_memory(index.vertices)
         self._lists = new_shortlists(visited, spare if self._views else 0, run)
 
-        size = min(run.batch_rows(16), index.vertices + 1) + 2
-        self._stack = np.empty((size, 3), np.uint32)
-        self._spilled, self._numbers = Spool(run), list[int]()
-        self._steps = Steps(*np.empty((3, size), np.uint32))
+        self._stack = Stack(index.vertices, 3, run)
+        self._steps = Steps(*np.empty((3, len(self._stack.rows)), np.uint32))
         self._state = np.zeros(3, np.int64)
         # The scattered reads that cost as much as a refill, and what the last refill gained.
         self._patience = index.nbytes() // (4 * run.scattered_block_size) + 16
@@ -97,11 +94,11 @@ class _Walker:
         self._work = 1 << 24 if run.disk.cached or not self._views else 1 << 18
 
     def from_roots(self, roots: Array) -> Iterator[Steps]:
-        state, stack = self._state, self._stack
+        state, stack = self._state, self._stack.rows
         state[_ROOT] = 0
         while state[_ROOT] < len(roots) or state[_DEPTH]:
             # With frames on disk, an empty stack must not start on the next root.
-            allowed = roots[: state[_ROOT]] if self._numbers else roots
+            allowed = roots[: state[_ROOT]] if self._stack.has_more_below else roots
             entered, left = _walk(
                 self._view, self._lists, stack, state, allowed, self._steps, self._work
             )
@@ -113,23 +110,15 @@ class _Walker:
                 self._refill()
 
     def _tend_stack(self) -> None:
-        state, stack, half = self._state, self._stack, len(self._stack) // 2
-        if state[_DEPTH] == len(stack):
-            stack[:half, _LISTED] = 0  # the shortlists may have changed by its return
-            self._numbers.append(self._spilled.append(batch_of(frame=stack[:half].reshape(-1))))
-            stack[:-half] = stack[half:]
-            state[_DEPTH] -= half
-        elif not state[_DEPTH] and self._numbers:
-            number = self._numbers.pop()
-            stack[:half] = to_numpy(self._spilled[number][0]).reshape(-1, 3)
-            self._spilled.discard(number)
-            state[_DEPTH] = half
+        depth, self._state[_DEPTH] = self._state[_DEPTH], self._stack.tend(self._state[_DEPTH])
+        if not depth:  # the shortlists may have changed while these frames were away
+            self._stack.rows[: self._state[_DEPTH], _LISTED] = 0
 
     def _refill(self) -> None:
         if self._lists.listed.any() and self._moves < 2 * self._patience:
             self._patience *= 2  # the last batch did not pay for itself
         refill(self._lists, self._index, self._views, self._run)
-        self._stack[:, _LISTED] = self._moves = 0
+        self._stack.rows[:, _LISTED] = self._moves = 0
         self._state[_READS] = self._patience
 
 

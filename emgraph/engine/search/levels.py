@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from emgraph.engine.edge_map import ALL_ROUNDS, EdgeMap, edge_map_memory
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import layout_of
 from emgraph.engine.plan import Need
 from emgraph.engine.reading import scattered_bytes
 from emgraph.engine.sources import Sources, batches_of
@@ -47,7 +48,7 @@ def levels_memory(vertices: int, mark_bytes: int = 4) -> int:
 
 
 def levels_need(graph: Graph, run: Run, mark_bytes: int = 4) -> Need:
-    out = graph.both_ways(run)[0]
+    out = (layout_of(graph) or graph).both_ways(run)[0]
     return Need(levels_memory(graph.vertices, mark_bytes), lists=scattered_bytes(out))
 
 
@@ -60,6 +61,11 @@ def find_levels(
     mark_bytes: int = 4,
 ) -> Array:
     """Each vertex's mark: UNSEEN, or its level plus one. With `reverse`, against the arcs."""
+    if laid_out := layout_of(graph):
+        marks = find_levels(
+            laid_out, laid_out.places(sources, run), run, reverse, depth, mark_bytes
+        )
+        return laid_out.by_vertex(marks, run)
     out, into = graph.adjacency(run, reverse), graph.adjacency(run, not reverse)
     rounds = ALL_ROUNDS if depth is None else min(depth, ALL_ROUNDS)
     possible = min(rounds, _BYTE_LEVELS) if mark_bytes == 1 else rounds

@@ -8,8 +8,10 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.given import check_sources, sources_of
 from emgraph.engine.graphs import Graph, require_undirected
+from emgraph.engine.layout import lay_out_if_it_pays
 from emgraph.engine.options import Parents, SourceOrSeveral, SourcesFile
 from emgraph.engine.plan import NOTHING, solve
+from emgraph.engine.search.levels import levels_memory
 from emgraph.engine.sources import VertexSet
 from emgraph.engine.vertex_columns import NO_VERTEX, column_of
 from emgraph.external.spool import Spool
@@ -58,6 +60,8 @@ def bfs(
     starts, graph = sources_of(graph, source, sources, run), graph.unweighted()
     if method not in ("auto", "semi-external", "paged"):
         require_undirected(graph, method)
+    if method == "auto" and max_depth is None:
+        lay_out_if_it_pays(graph, starts, levels_memory(graph.vertices), run)
     several = isinstance(starts, VertexSet)
     query = Query(starts, parents and not several, max_depth)
     after = nearest_need(graph) if several else NOTHING

@@ -9,9 +9,11 @@ import pyarrow as pa
 
 from emgraph.engine.arcs import neighbours
 from emgraph.engine.graphs import Graph, StoredGraph
+from emgraph.engine.layout import LaidOutGraph, layout_of
 from emgraph.engine.plan import Method
 from emgraph.engine.search.levels import UNSEEN, TooDeep, find_levels, levels_need
 from emgraph.engine.sources import Sources, batches_of
+from emgraph.engine.vertex_columns import NO_VERTEX, column_of
 from emgraph.external.columns import batch_of, to_arrow
 from emgraph.external.pool import Access
 from emgraph.external.records import NONE, Records, halves, pairs, records_of, sort
@@ -21,6 +23,7 @@ from emgraph.problems.bfs.mehlhorn_meyer import mehlhorn_meyer
 from emgraph.problems.bfs.munagala_ranade import munagala_ranade
 from emgraph.problems.bfs.paged import paged_search
 from emgraph.problems.cluster.layout import clustered
+from emgraph.problems.sssp.rows import reached_rows, tree_columns
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
@@ -56,6 +59,9 @@ def methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Method
     yield semi_external(4, "a word for each vertex fits in memory")
     if asked not in ("auto", "semi-external"):
         yield external(asked)
+    elif asked == "auto" and (laid_out := layout_of(graph)):
+        work = partial(_paged_by_places, graph, laid_out, query, run)
+        yield Method("paged", work, reason="the graph is laid out by locality")
     elif asked == "auto":
         name, reason = _choose_external(graph, query.sources, run)
         if name not in _CLUSTERINGS:
@@ -100,6 +106,25 @@ def _external(method: str, graph: Graph, query: Query, run: Run) -> Levels:
         level = (batch[:, 1] if parents else second).astype(np.uint32, copy=False)
         above = {"parent": to_arrow(second, level > 0)} if parents else {}
         rows.append(batch_of(vertex=vertices, level=level, **above))
+    return Levels(rows, levels - 1)
+
+
+def _paged_by_places(graph: Graph, laid_out: LaidOutGraph, query: Query, run: Run) -> Levels:
+    """The search would break ties by place, so parents are found afterwards."""
+    most = NONE if query.max_depth is None else min(query.max_depth + 1, NONE)
+    found, starts = Records(run, 1), start_at(batches_of(laid_out.places(query.sources, run)))
+    with laid_out.naming(run.budget.available // 8, run) as vertices_at:
+
+        def keep(visits: Array) -> None:
+            found.append(records_of(pairs(vertices_at(halves(visits)[0]), visits[:, 1])))
+
+        levels = paged_search(laid_out.adjacency(run), starts, keep, run, most)
+    in_order = map(halves, sort(found, run, 1, run.budget.available))
+    rows = Spool(run, (batch_of(vertex=vertices, level=level) for vertices, level in in_order))
+    if query.parents:
+        keys = column_of(rows, "level", NO_VERTEX, graph.vertices, run)
+        extras = tree_columns(graph, query.sources, keys, True, run)
+        rows = Spool(run, reached_rows(keys, "level", np.dtype(np.int64), extras))
     return Levels(rows, levels - 1)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import lay_out_if_it_pays
 from emgraph.engine.plan import solve
 from emgraph.problems.components import connected
 from emgraph.problems.components import strong as strongly_connected
@@ -31,6 +32,8 @@ def components(
     """
     if strong and graph.directed:
         check_choice("--method, with --strong,", method, ("auto", "semi-external"))
+        if method == "auto":
+            lay_out_if_it_pays(graph, None, strongly_connected.strong_need(graph, run).least, run)
         methods, need = strongly_connected.methods(graph, run), strong_check_need(graph, run)
         solved = solve("components --strong", graph, methods, method, run, verify=need)
         verify = verify_strong

@@ -9,13 +9,15 @@ it takes Tarjan's single search instead.
 Memory: 4.5 bytes a vertex. I/O: two breadth-first and two depth-first searches, and two scans.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from emgraph.engine.arcs import neighbours
 from emgraph.engine.degrees import busy_vertex
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import LaidOutGraph, layout_of
 from emgraph.engine.plan import Method, Need, solve
 from emgraph.engine.search.depth_first import every_vertex, walk
 from emgraph.engine.search.levels import find_levels_both_ways, levels_need
@@ -26,7 +28,7 @@ from emgraph.problems.components import tarjan
 from emgraph.problems.components.connected import Components
 from emgraph.runtime.bits import has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import count_ones, trailing_zeros
+from emgraph.runtime.intrinsics import count_ones, prefetch, trailing_zeros
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -37,6 +39,10 @@ _SPARSE = 4  # arcs for each vertex
 
 
 def methods(graph: Graph, run: Run) -> Iterator[Method[Components]]:
+    if laid_out := layout_of(graph):
+        for method in methods(laid_out, run):
+            yield method._replace(work=partial(_by_places, method.work, laid_out, run))
+        return
     out = graph.both_ways(run)[0]
     if out.arcs <= _SPARSE * out.vertices and tarjan.is_possible(out, run):
         yield Method("semi-external", lambda: Components(*tarjan.tarjan(out, run)))
@@ -49,6 +55,41 @@ def strong_need(graph: Graph, run: Run) -> Need:
 
 def strong_components(graph: Graph, run: Run) -> Components:
     return solve("components --strong", graph, methods(graph, run), "auto", run).outcome
+
+
+def _by_places(
+    work: Callable[[], Components | None], laid_out: LaidOutGraph, run: Run
+) -> Components | None:
+    """Run a method on the layout, and then name each component by its smallest vertex."""
+    found = work()
+    assert found is not None
+    n = laid_out.vertices
+    labels = run.budget.zeros(n, np.uint32, "the components")
+    for batch in found.rows.drained():
+        first = batch["vertex"][0].as_py()
+        labels[first : first + len(batch)] = to_numpy(batch["component"])
+    rows, first = Spool(run), 0
+    # A component's smallest place holds its name from the time that its first vertex comes.
+    named = run.budget.zeros(words_for(n), np.uint64, "the components")
+    for places in laid_out.every_place(run):
+        _name_by_first_vertex(labels, named, first, places)
+        vertices = np.arange(first, first + len(places), dtype=np.uint32)
+        rows.append(batch_of(vertex=vertices, component=places))
+        first += len(places)
+    return found._replace(rows=rows)
+
+
+@kernel
+def _name_by_first_vertex(labels: Array, named: Array, first: int, places: Array) -> None:
+    """Replace the places of the vertices from `first` on by the names of their components."""
+    for row in range(len(places)):
+        prefetch(labels, places[min(row + 32, len(places) - 1)])
+        place = places[row]
+        root = place if has_bit(named, place) else labels[place]
+        if not has_bit(named, root):
+            set_bit(named, root)
+            labels[root] = first + row
+        places[row] = labels[root]
 
 
 def _core_first(graph: Graph, run: Run) -> Components:

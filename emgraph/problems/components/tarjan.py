@@ -1,9 +1,10 @@
-"""Strong components of a graph that fits, in one depth-first search (Tarjan, 1972).
+"""Strong components in one depth-first search (Tarjan, 1972).
 
 One number for each vertex serves as its preorder, then its low link, then its component (Pearce,
 2016). Preorders count up and are reused, and components count down, so the two never meet.
 
-Memory: the forward index, and 24 bytes a vertex. I/O: one scan.
+Memory: 8 bytes a vertex, and the forward index unless it is laid out by locality; the stacks spill.
+I/O: about one scan.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from emgraph.engine.plan import Need, fits
 from emgraph.external.columns import batch_of
 from emgraph.external.pool import Access, expect, read_one
 from emgraph.external.spool import Spool
+from emgraph.external.stack import Stack
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, u32, u64
 from emgraph.runtime.run import Run
@@ -31,28 +33,30 @@ class _Search(NamedTuple):
     counts: Array
 
 
-_ROOT, _DEPTH, _LEFT, _OPEN, _COMPONENTS, _LARGEST = range(6)
+# While a component is taken off `left`, _CLOSING is its root's number and _SIZE counts it.
+_ROOT, _DEPTH, _LEFT, _OPEN, _CLOSING, _SIZE, _COMPONENTS, _LARGEST = range(8)
 
 
 def is_possible(index: AdjacencyIndex, run: Run) -> bool:
-    return index.arcs < 2**32 and fits(Need(index.nbytes() + 24 * index.vertices), run)
+    lists = 0 if index.is_local else index.nbytes()
+    return index.arcs < 2**32 and fits(Need(lists + 8 * index.vertices), run)
 
 
 def tarjan(index: AdjacencyIndex, run: Run) -> tuple[Spool, int, int]:
     """The rows, the number of components, and the size of the largest."""
-    n = index.vertices
-    numbers, path, left = (
-        run.budget.zeros(shape, np.uint32, "the components") for shape in (n, (n, 4), n)
-    )
-    search = _Search(numbers, path, left, np.zeros(6, np.int64))
+    n, path, left = index.vertices, Stack(index.vertices, 4, run), Stack(index.vertices, 1, run)
+    numbers, counts = run.budget.zeros(n, np.uint32, "the components"), np.zeros(8, np.int64)
+    search = _Search(numbers, path.rows, left.rows.reshape(-1), counts)
+    access = Access.ASCENDING if index.nbytes() <= run.budget.available else Access.SCATTERED
     with (
-        index.open(run, run.budget.available, Access.ASCENDING, readers=1) as (graph,),
+        index.open(run, run.budget.available, access, readers=1) as (graph,),
         run.progress.task("Searching depth first", n) as task,
     ):
-        while search.counts[_ROOT] < n or search.counts[_DEPTH]:
-            task.advance(_search_some(graph, search))
+        while counts[_ROOT] < n or counts[_DEPTH] or counts[_CLOSING]:
+            task.advance(_search_some(graph, search, path.has_more_below, left.has_more_below))
+            counts[_DEPTH], counts[_LEFT] = path.tend(counts[_DEPTH]), left.tend(counts[_LEFT])
     components, largest = search.counts[_COMPONENTS:].tolist()
-    rows, names = Spool(run), left[:components]
+    rows, names = Spool(run), run.budget.zeros(components, np.uint32, "the components")
     names.fill(_FIRST_COMPONENT)
     for start, stop in spans(n, run.batch_rows(16)):
         _name(numbers[start:stop], start, names)
@@ -62,12 +66,25 @@ def tarjan(index: AdjacencyIndex, run: Run) -> tuple[Spool, int, int]:
 
 
 @kernel
-def _search_some(graph: Adjacency, search: _Search) -> int:
-    """Returns how many vertices it entered."""
+def _search_some(graph: Adjacency, search: _Search, more_path: bool, more_left: bool) -> int:
+    """Returns how many vertices it entered. Either stack may have more below."""
     numbers, path, left, counts = search
     root, depth, waiting, opened = counts[_ROOT], counts[_DEPTH], counts[_LEFT], counts[_OPEN]
-    entered = 0
+    closing, entered = counts[_CLOSING], 0
     for _ in range(_WORK):
+        if closing:
+            before = waiting
+            while waiting and numbers[left[u64(waiting - 1)]] >= closing:
+                waiting -= 1
+                numbers[left[u64(waiting)]] = _FIRST_COMPONENT - counts[_COMPONENTS]
+            counts[_SIZE] += before - waiting
+            if more_left and not waiting:
+                break
+            opened, closing = opened - counts[_SIZE], 0
+            counts[_COMPONENTS] += 1
+            counts[_LARGEST], counts[_SIZE] = max(counts[_LARGEST], counts[_SIZE]), 0
+        if depth == len(path) or waiting == len(left) or (more_path and not depth):
+            break
         child = -1
         if depth:
             frame = path[u64(depth - 1)]
@@ -85,14 +102,8 @@ def _search_some(graph: Adjacency, search: _Search) -> int:
                 left[u64(waiting)], waiting = vertex, waiting + 1
                 if low < numbers[vertex]:
                     numbers[vertex] = low
-                    continue
-                size = 0
-                while waiting and numbers[left[u64(waiting - 1)]] >= low:
-                    waiting, size = waiting - 1, size + 1
-                    numbers[left[u64(waiting)]] = _FIRST_COMPONENT - counts[_COMPONENTS]
-                opened -= size
-                counts[_COMPONENTS] += 1
-                counts[_LARGEST] = max(counts[_LARGEST], size)
+                else:
+                    closing = i64(low)
                 continue
         elif root < len(numbers):
             child, root = root, root + 1
@@ -105,6 +116,7 @@ def _search_some(graph: Adjacency, search: _Search) -> int:
         numbers[u64(child)], frame[0], frame[1] = opened, child, opened
         frame[2], frame[3] = arcs_of(graph, child)
     counts[_ROOT], counts[_DEPTH], counts[_LEFT], counts[_OPEN] = root, depth, waiting, opened
+    counts[_CLOSING] = closing
     return entered
 
 

@@ -8,6 +8,7 @@ Memory: about 48 bytes for each vertex touched, or else that of `sssp`.
 """
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import LaidOutGraph, lay_out_if_it_pays, layout_of
 from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search import dijkstra
 from emgraph.engine.search.bidirectional_dijkstra import meet
@@ -24,6 +26,7 @@ from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, PAUSED
 from emgraph.engine.search.distance_keys import ceiling, unreached
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.external.blockfile import BlockFile, DamagedBlock
+from emgraph.external.columns import to_arrow, to_numpy
 from emgraph.external.pool import Access, open_pools
 from emgraph.external.records import NONE
 from emgraph.external.spool import Spool
@@ -46,7 +49,8 @@ class Trip(NamedTuple):
 
 class _Found(NamedTuple):
     path: Array  # empty if there is none
-    settled: int
+    settled: int  # negative if the search outgrew its room
+    laid_out: LaidOutGraph | None = None  # if the path is of its places
 
 
 def route_need(graph: Graph, landmarks: bool, run: Run) -> Need:
@@ -69,6 +73,7 @@ def shortest_route(
     graph.both_ways(run)
     table = guide_table(graph, coordinates)
     guide, found = None if method == "bidirectional" else table.find(run), None
+    may_lay_out = method == "auto"
     if method == "auto":
         method = "astar" if coordinates else "landmarks" if guide else "bidirectional"
     if guide:
@@ -79,18 +84,40 @@ def shortest_route(
             guide = table.write(coordinate_rows(graph, coordinates, run), run)
         elif method == "landmarks":
             guide = table.write(landmark_rows(graph, run), run)
-        found = _search(graph, trip, guide, run)
+        found = _search(graph, trip, guide, run) if guide else _meet(graph, trip, may_lay_out, run)
     if found.settled < 0:
         method, found = "sssp", _search_everywhere(graph, trip, run)
 
     kind = graph.length_type
-    rows = Spool(run, path_rows(graph, found.path, run))
+    rows = _rows(found, graph, run)
     distance = rows[len(rows) - 1]["distance"][-1].as_py() if rows.rows else None
     if distance == (np.inf if kind.kind == "f" else LONGEST):
         raise overflow_error()
     summary = {"distance": distance, "hops": rows.rows - 1, "settled": found.settled}
     fields = [("step", pa.int64()), ("vertex", VERTEX), ("distance", pa.from_numpy_dtype(kind))]
     return Answer(method, summary, pa.schema(fields), rows, ["vertex"])
+
+
+def _rows(found: _Found, graph: Graph, run: Run) -> Spool:
+    rows = Spool(run, path_rows(found.laid_out or graph, found.path, run))
+    if found.laid_out is None:
+        return rows
+    with found.laid_out.naming(run.budget.available // 2, run) as vertices_at:
+        named = (b.set_column(1, "vertex", to_arrow(vertices_at(to_numpy(b[1])))) for b in rows)
+        return Spool(run, named)
+
+
+def _meet(graph: Graph, trip: Trip, may_lay_out: bool, run: Run) -> _Found:
+    """The search from both ends. One that turns out to be long may build the layout first."""
+    if may_lay_out and graph.vertices > _FIRST_SLOTS and not layout_of(graph):
+        found = _search(graph, trip, None, run, tries=1)
+        if found.settled >= 0:
+            return found
+        lay_out_if_it_pays(graph, trip.source, 2 * run.budget.available // 3, run)
+    if laid_out := layout_of(graph):
+        places = Trip(*(laid_out.place(end, run) for end in trip))
+        return _search(laid_out, places, None, run)._replace(laid_out=laid_out)
+    return _search(graph, trip, None, run)
 
 
 def _room(vertices: int, sides: int, memory: int) -> Iterator[int]:
@@ -105,8 +132,9 @@ def _room(vertices: int, sides: int, memory: int) -> Iterator[int]:
     yield vertices if dense else max(most, 1)
 
 
-def _search(graph: Graph, trip: Trip, guide: BlockFile | None, run: Run) -> _Found:
-    """`settled` is negative if the search outgrew the memory."""
+def _search(
+    graph: Graph, trip: Trip, guide: BlockFile | None, run: Run, tries: int | None = None
+) -> _Found:
     n, kind = graph.vertices, graph.length_type
     indexes = [graph.adjacency(run)] if guide else graph.both_ways(run)
     share = run.budget.available // (3 * (len(indexes) + bool(guide)))
@@ -122,7 +150,7 @@ def _search(graph: Graph, trip: Trip, guide: BlockFile | None, run: Run) -> _Fou
             table = held.enter_context(open_pools(guide, run, share, Access.SCATTERED, 1))[0]
             guided = guided_to(trip.target, table, guide.count // n)
         ends = [trip.source] if guide else [trip.source, trip.target]
-        for slots in _room(n, len(ends), run.budget.available):
+        for slots in itertools.islice(_room(n, len(ends), run.budget.available), tries):
             sides = [dijkstra.new_dijkstra(run, slots, kind, True, slots != n) for _ in ends]
             for number, end in enumerate(ends):
                 dijkstra.restart(sides[number], end)

@@ -9,6 +9,7 @@ import numpy as np
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph, StoredGraph
+from emgraph.engine.layout import lay_out_if_it_pays, layout_of
 from emgraph.engine.plan import NOTHING, Method, Need, Solved, fits, solve
 from emgraph.engine.search.delta_stepping import distances_need, find_keys, key_bytes
 from emgraph.engine.search.distance_keys import ceiling, unreached
@@ -52,6 +53,14 @@ def _methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Metho
     for width in widths:
         work, need = partial(semi_external, width), distances_need(graph, run, width)
         yield Method("semi-external", work, need, may_give_up=width != widths[-1])
+    if asked == "auto" and (laid_out := layout_of(graph)):
+
+        def by_places() -> Vector:
+            keys = external_dijkstra(laid_out, laid_out.places(sources, run), limit, run)
+            return laid_out.column_by_vertex(keys, run)
+
+        need = external_dijkstra_need(graph)
+        yield Method("external-dijkstra", by_places, need, "the graph is laid out by locality")
     given = graph, sources, limit, run
     queued = [
         Method("meyer-osipov", partial(meyer_osipov, *given), meyer_osipov_need(graph)),
@@ -72,6 +81,8 @@ def search(
     graph: Graph, query: Query, asked: str, run: Run, after: Need = NOTHING, verify: Need = NOTHING
 ) -> Solved[Vector]:
     """Each vertex's key, as `find_distances` gives it."""
+    if asked == "auto" and query.max_distance is None:
+        lay_out_if_it_pays(graph, query.sources, distances_need(graph, run).least, run)
     found = solve("sssp", graph, _methods(graph, query, asked, run), asked, run, after, verify)
     keys, limit = found.outcome, query.limit(graph)
     if limit is not None:
