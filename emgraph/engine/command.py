@@ -20,7 +20,7 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.declaration import REQUIRED, Declaration, Parameter, fields_of, parameter_of
 from emgraph.engine.execute import finish, running
 from emgraph.engine.given import check_view, graph_of
-from emgraph.engine.handle import GraphLike, options_for
+from emgraph.engine.handle import GraphLike, options_for, surroundings_of
 from emgraph.engine.options import Reading, View
 from emgraph.results.output import SUFFIXES
 from emgraph.results.result import Result
@@ -87,14 +87,19 @@ def _public_function(declaration: Declaration, body: Callable[..., Any]) -> Call
     rest = inspect.Parameter("options", kinds.VAR_KEYWORD, annotation=Unpack[Options])
     signature = inspect.Signature([*named, rest], return_annotation=declaration.returns)
 
+    by_position = [p.name for p in named if p.kind is kinds.POSITIONAL_OR_KEYWORD]
+    required = {p.name for p in named if p.default is REQUIRED}
+
     @functools.wraps(body)
     def function(*arguments: Any, **keywords: Any) -> Any:
-        try:
-            given = signature.bind(*arguments, **keywords).arguments
-        except TypeError as error:
-            raise TypeError(f"{body.__name__}(): {error}") from None
-        options = given.pop("options", {})
-        return declaration.call(given | options)
+        given = dict(zip(by_position, arguments, strict=False)) | keywords
+        # A surplus or a repeated argument leaves fewer names than values.
+        if len(given) < len(arguments) + len(keywords) or not given.keys() >= required:
+            try:
+                signature.bind(*arguments, **keywords)
+            except TypeError as error:
+                raise TypeError(f"{body.__name__}(): {error}") from None
+        return declaration.call(given)
 
     function.__doc__ = declaration.docstring()
     function.__annotations__ = {p.name: p.annotation for p in signature.parameters.values()}
@@ -133,14 +138,21 @@ class _Steps:
         if self.view:
             taken = {parameter.name for parameter in (*self.own, *self.view)}
             self.reading = [p for p in fields_of(Reading) if p.name not in taken]
+        self._checked_names = list(inspect.signature(check).parameters) if check else []
+        groups = self.own, self.view, self.reading
+        self._defaults = [{p.name: p.default for p in parameters} for parameters in groups]
+        self._homes = {p.name: (place, p) for place, group in enumerate(groups) for p in group}
 
     def _sorted_out(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], View, Reading, Any]:
         """The body's arguments, the view, how to read an edge file, and the common options."""
-        options = dict(given)
-        own, view, reading = (
-            {p.name: p.checked(options.pop(p.name, p.default)) for p in parameters}
-            for parameters in (self.own, self.view, self.reading)
-        )
+        chosen, options = [dict(group) for group in self._defaults], {}
+        own, view, reading = chosen
+        for name, value in given.items():
+            if name in self._homes:
+                place, parameter = self._homes[name]
+                chosen[place][name] = parameter.checked(value)
+            else:
+                options[name] = value
         for name in options.keys() - Options.__annotations__.keys():
             known = [*own, *view, *reading, *Options.__annotations__]
             raise UsageError(f"there is no option {name!r}.{near_matches(name, known)}")
@@ -149,7 +161,7 @@ class _Steps:
         check_view(View(**view))
         if self._check:
             visible = own | {"options": options}
-            self._check(**{n: visible[n] for n in inspect.signature(self._check).parameters})
+            self._check(**{n: visible[n] for n in self._checked_names})
         return own, View(**view), Reading(**reading), options
 
     def check(self, given: Mapping[str, Any]) -> None:
@@ -162,7 +174,8 @@ class _Steps:
         if not self.view:
             with running(options, self._suffixes) as run:
                 return self._body(run=run, **own, **private)
-        with running(options_for(own["graph"], options), self._suffixes) as run:
+        options = options_for(own["graph"], options)
+        with running(options, self._suffixes, surroundings_of(own["graph"])) as run:
             graph = own["graph"] = graph_of(own["graph"], view, reading, self._attributes, run)
 
             def work() -> Any:

@@ -1,13 +1,14 @@
 """What a command's signature declares, in the form that the front ends are made from."""
 
 import dataclasses
+import functools
 import inspect
 import shlex
 import textwrap
 import types
 import typing
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 from emgraph.runtime.errors import check_choice, check_whole
 from emgraph.runtime.options import Option, Options, flag_of
@@ -16,7 +17,8 @@ REQUIRED = inspect.Parameter.empty
 _WIDTH = 96
 
 
-class Parameter(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Parameter:
     name: str
     type: Any
     default: Any
@@ -31,13 +33,13 @@ class Parameter(NamedTuple):
     def required(self) -> bool:
         return self.default is REQUIRED
 
-    @property
+    @functools.cached_property
     def kinds(self) -> set[Any]:
         """The alternatives of its type, other than None."""
         union = typing.get_origin(self.type) in (typing.Union, types.UnionType)
         return set(typing.get_args(self.type) if union else [self.type]) - {type(None)}
 
-    @property
+    @functools.cached_property
     def choices(self) -> tuple[str, ...]:
         literals = (kind for kind in self.kinds if typing.get_origin(kind) is Literal)
         return typing.get_args(next(literals, None))

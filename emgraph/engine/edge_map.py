@@ -67,7 +67,7 @@ def replace(cells: Array, vertex: int, old: int, new: int, shared: bool) -> bool
 
 
 def _queue_capacity(vertices: int) -> int:
-    return vertices // 128 + 1024
+    return vertices // 128 + min(8 * vertices + 2, 1024)
 
 
 def edge_map_memory(vertices: int) -> int:
@@ -120,7 +120,7 @@ class EdgeMap:
         state, midway = self._state, False
         state[_ROUND] = 0
         while True:
-            size, arcs = np.sum([(0, 0), *self._push_pass(_survey)], axis=0)
+            size, arcs = map(sum, zip((0, 0), *self._push_pass(_survey), strict=True))
             if not midway and (not size or state[_ROUND] == rounds):
                 return not size
             if midway or size >= self._queue_limit or arcs > self._arc_limit:
@@ -129,11 +129,14 @@ class EdgeMap:
                 midway = False
             else:
                 midway = self._narrow_rounds(policy, int(size), rounds, task)
+                if not state[_SIZE]:
+                    return True
 
     def _push_pass(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Over the ranges that hold some of the frontier. A lone one wakes no thread."""
-        frontier = self._frontier
-        ranges = [(a, b) for a, b in self._ranges if frontier[a >> 6 : words_for(b)].any()]
+        frontier, ranges = self._frontier, self._ranges
+        if len(ranges) > 1:
+            ranges = [(a, b) for a, b in ranges if frontier[a >> 6 : words_for(b)].any()]
         return self._pass(self._push_views, ranges, work, frontier, *arguments)
 
     def _pass(
@@ -167,6 +170,8 @@ class EdgeMap:
         while paused:
             paused, expanded = _expand_queue(self._queue_view, policy, self._queues, state, limits)
             task.advance(expanded, f"level {state[_ROUND]:,}")
+        if not state[_SIZE]:
+            return False
         current, following = self._queues[state[_ROUND] & 1], self._queues[~state[_ROUND] & 1]
         _set_bits(self._frontier, current[state[_DONE] : state[_SIZE]])
         _set_bits(self._next, following[: state[_FOUND]])

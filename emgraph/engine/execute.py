@@ -17,14 +17,19 @@ from emgraph.results.query import Context, plain_values, run_query
 from emgraph.results.result import Result
 from emgraph.runtime.options import Options
 from emgraph.runtime.run import Run
+from emgraph.runtime.surroundings import Surroundings
 from emgraph.store.ids import labelled_schema, with_ids
 from emgraph.store.store import Store
 
 
 @contextlib.contextmanager
-def running(options: Options, suffixes: Sequence[str] | None = SUFFIXES) -> Iterator[Run]:
+def running(
+    options: Options,
+    suffixes: Sequence[str] | None = SUFFIXES,
+    surroundings: Surroundings | None = None,
+) -> Iterator[Run]:
     """A command's run. Arguments are checked before this, and files are touched only inside."""
-    with Run(options) as run:
+    with Run(options, surroundings) as run:
         if (out := options.get("out")) is not None:
             check_output(out, suffixes)
         yield run

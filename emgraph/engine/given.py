@@ -25,6 +25,7 @@ from emgraph.store.ids import id_type
 from emgraph.store.manifest import FILE_NAME
 from emgraph.store.store import Store
 
+_READING = fields_of(Reading)
 _FEW = 16  # ids that are looked up singly, which may read a row group for each; more are joined
 
 
@@ -59,7 +60,9 @@ def graph_of(
 
 
 def _refuse_reading(reading: Reading, store: Store) -> None:
-    for parameter, value in zip(fields_of(Reading), reading, strict=True):
+    for parameter, value in zip(_READING, reading, strict=True):
+        if value is parameter.default:
+            continue
         # A table cannot be compared with a default.
         if not (isinstance(value, str | int | None) and value == parameter.default):
             flag = parameter.option.opposite if value is False else parameter.flag

@@ -9,6 +9,7 @@ from emgraph.formats.conversion import to_networkx, to_scipy
 from emgraph.results.result import Result, summary_html
 from emgraph.runtime.options import Options, PathLike
 from emgraph.runtime.run import Run
+from emgraph.runtime.surroundings import Surroundings
 from emgraph.store.store import Store
 
 
@@ -27,6 +28,7 @@ class Graph:
         self.cost: dict[str, float] = {}
         self._graph, self._store = graph, graph.store
         self._options = lasting(options)
+        self._surroundings = Surroundings()
         self._made_from: tuple[Graph, View] | None = None
 
     def view(
@@ -113,6 +115,13 @@ def options_for(graph: GraphLike, options: Options) -> Options:
     """A call's own options, over those that the graph was opened with."""
     given: Any = {name: value for name, value in options.items() if value is not None}
     return graph._options | given if isinstance(graph, Graph) else options
+
+
+def surroundings_of(graph: GraphLike) -> Surroundings | None:
+    if not isinstance(graph, Graph):
+        return None
+    graph._surroundings = graph._surroundings.refreshed()
+    return graph._surroundings
 
 
 def lasting(options: Options) -> Options:

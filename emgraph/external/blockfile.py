@@ -100,6 +100,18 @@ class BlockFile:
         except OSError:  # not every file system can bypass the cache
             self.direct_fd = self.fd
 
+    def read_whole(self) -> Array:
+        """The items of a small file, checked."""
+        pages = self.nbytes // PAGE
+        data = np.frombuffer(bytearray(os.pread(self.fd, self.nbytes + 8 * pages, 0)), np.uint8)
+        if len(data) != self.nbytes + 8 * pages:
+            raise DamagedBlock
+        sums = np.empty(pages, np.uint64)
+        _checksum_pages(data[: self.nbytes].view(np.uint32), 0, sums)
+        if (sums != data[self.nbytes :].view(np.uint64)).any():
+            raise DamagedBlock
+        return data[: self.nbytes].view(self.dtype)[: self.count]
+
     def _open(self, path: Path, flags: int) -> int:
         fd = os.open(path, os.O_RDONLY | flags)
         weakref.finalize(self, os.close, fd)

@@ -259,11 +259,25 @@ def open_pools(
             run.disk.forget(file.fd)
 
 
-@contextlib.contextmanager
-def constant_pool(value: np.generic) -> Iterator[Pool]:
+def _pool_over(items: Array) -> Pool:
+    """Its state and the items are one array, so that neither outlives the other."""
+    state = _new_state(items.itemsize, PAGE, 1, 1)
+    words = np.zeros(len(state) + ceil_div(items.nbytes, 8), np.int64)
+    words[: len(state)] = state
+    words[len(state) :].view(items.dtype)[: len(items)] = items
+    words[_ENTRIES + 1] = words[len(state) :].ctypes.data
+    return Pool(words[: len(state)], items.dtype.type(0))
+
+
+def pool_of(items: Array) -> Pool:
+    """A pool over a copy of a few items. Threads may share it."""
+    pool = _pool_over(items)
+    pool.state[_WHOLE] = pool.state[_ENTRIES + 1]
+    return pool
+
+
+def constant_pool(value: np.generic) -> Pool:
     """A pool over an endless file that holds `value` everywhere."""
-    items = np.full(PAGE // value.itemsize, value)
-    state = _new_state(value.itemsize, PAGE, 1, 1)
-    state[_ENTRIES + 1] = items.ctypes.data
-    state[_CONSTANT] = 1
-    yield Pool(state, value)
+    pool = _pool_over(np.full(PAGE // value.itemsize, value))
+    pool.state[_CONSTANT] = 1
+    return pool

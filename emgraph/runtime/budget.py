@@ -12,7 +12,7 @@ import math
 import mmap
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike
 
 from emgraph.runtime import machine
 from emgraph.runtime.errors import BudgetError, UsageError
-from emgraph.runtime.sizes import GIB, KIB, MIB, ceil_div, clamp, format_size
+from emgraph.runtime.sizes import GIB, KIB, MIB, PAGE, ceil_div, clamp, format_size
 
 Array = np.ndarray[Any, Any]
 
@@ -41,16 +41,25 @@ def _streaming(memory: int, threads: int) -> int:
     return min((memory - OVERHEAD) // 4, 32 * MIB * (threads + 1))
 
 
+def default_memory() -> int:
+    return max(machine.available_memory() // 2, int(min(_DEFAULT_FLOOR, machine.memory_ceiling())))
+
+
 class Budget:
-    def __init__(self, memory: int | None, work_memory: int | None, threads: int) -> None:
+    def __init__(
+        self,
+        memory: int | None,
+        work_memory: int | None,
+        threads: int,
+        default: Callable[[], int] = default_memory,
+    ) -> None:
         self._set_directly = work_memory is not None
         if work_memory is not None and work_memory < LEAST_WORK_MEMORY:
             raise UsageError("--work-memory must be at least 1MiB.")
         self._cap_given = memory is not None
         self._asked_threads = threads
         if memory is None:
-            floor = int(min(_DEFAULT_FLOOR, machine.memory_ceiling()))
-            memory = max(machine.available_memory() // 2, floor, self._cap_for(work_memory or 0))
+            memory = max(default(), self._cap_for(work_memory) if work_memory else LEAST_MEMORY)
         if memory < LEAST_MEMORY:
             raise BudgetError(
                 f"--memory {format_size(memory)} is too little: Python, the libraries and the "
@@ -168,9 +177,14 @@ class Budget:
             self._release(size)
 
     def zeros(self, shape: int | tuple[int, ...], dtype: DTypeLike, purpose: str) -> Array:
-        """A page-aligned array that holds its reservation until its last view is dropped."""
+        """A page-aligned array that holds its reservation until its last view is dropped.
+
+        One of under a page is an ordinary array, and counts among the batches.
+        """
         count = math.prod(shape) if isinstance(shape, tuple) else int(shape)
         size = count * np.dtype(dtype).itemsize
+        if size < PAGE:
+            return np.zeros(shape, dtype)
         self._take(size, purpose)
         pages = _new_pages(size)
         weakref.finalize(pages, self._release, size)

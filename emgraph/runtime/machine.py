@@ -4,12 +4,14 @@ import ctypes
 import functools
 import math
 import os
+import re
 import resource
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 _libc = ctypes.CDLL(None, use_errno=True)
+_INHERITED_PEAK = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # or more
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
@@ -20,15 +22,21 @@ def call_libc(name: str, *arguments: object) -> bool:
 
 
 def _words(path: Path | str) -> list[str]:
+    return _content(path).decode(errors="replace").split()
+
+
+def _content(path: Path | str) -> bytes:
     try:
-        return Path(path).read_text(errors="replace").split()
+        with open(path, "rb", buffering=0) as file:
+            return file.read()
     except OSError:
-        return []
+        return b""
 
 
 def _field(path: Path | str, name: str) -> int | None:
-    words = _words(path)
-    return int(words[words.index(name) + 1]) if name in words else None
+    """The number after the name that starts a line."""
+    found = re.search(rb"(?:^|\n)%b\s+(\d+)" % name.encode(), _content(path))
+    return int(found[1]) if found else None
 
 
 @functools.cache
@@ -100,12 +108,13 @@ def resident_bytes() -> int:
 
 
 def peak_resident_bytes() -> int:
-    # getrusage also remembers the size of the parent that forked us, so it is the second choice.
-    kib = _field("/proc/self/status", "VmHWM:")
-    if kib:
-        return kib * 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else peak * 1024
+    if sys.platform == "darwin":
+        return peak
+    # getrusage also remembers the size of the parent that forked us, until we outgrow it.
+    if peak <= _INHERITED_PEAK:
+        peak = _field("/proc/self/status", "VmHWM:") or peak
+    return peak * 1024
 
 
 def _file_system(folder: Path) -> str:

@@ -7,9 +7,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from emgraph.runtime.compile_clock import compile_seconds
 from emgraph.runtime.errors import printable
 
 _LOG_EVERY_SECONDS = 10.0
+_LEAST_SECONDS, _LEAST_SHARE = 1.0, 0.002  # of work, before its pace is believed
 
 
 class Task:
@@ -31,31 +33,59 @@ class Task:
         pass
 
 
+class _Pace:
+    """How long the rest of a task will take, by its speed since its first step.
+
+    That step includes the set-up, and time in the compiler is left out too.
+    """
+
+    def __init__(self) -> None:
+        self._first: tuple[float, float] | None = None
+
+    def seconds_left(self, done: float, total: float | None) -> float | None:
+        """None until enough has been seen to tell."""
+        now = time.monotonic() - compile_seconds()
+        if self._first is None:
+            self._first = now, done
+        seconds, gained = now - self._first[0], done - self._first[1]
+        if not total or seconds < _LEAST_SECONDS or gained < _LEAST_SHARE * total:
+            return None
+        return seconds * max(total - done, 0) / gained
+
+
 class _LoggedTask(Task):
     def __init__(self, title: str, total: float | None) -> None:
         super().__init__(title, total)
-        self._started = self._shown = time.monotonic()
+        self._shown, self._pace = time.monotonic(), _Pace()
 
     def _show(self) -> None:
-        now = time.monotonic()
+        now, left = time.monotonic(), self._pace.seconds_left(self.done, self.total)
         if now - self._shown < _LOG_EVERY_SECONDS:
             return
         self._shown = now
-        parts = [f"{self.done:,.0f}"]
-        if self.total and self.done:
-            left = (now - self._started) * max(self.total / self.done - 1, 0)
-            parts = [f"{min(self.done / self.total, 1):.0%}", f"about {left:.0f} s left"]
-        print(f"{self.title}: {', '.join(filter(None, [*parts, self.detail]))}", file=sys.stderr)
+        done = f"{min(self.done / self.total, 1):.0%}" if self.total else f"{self.done:,.0f}"
+        parts = filter(None, [done, _in_words(left), self.detail])
+        print(f"{self.title}: {', '.join(parts)}", file=sys.stderr)
 
 
 class _BarTask(Task):
     def __init__(self, title: str, total: float | None, bars: Any) -> None:
         super().__init__(title, total)
-        self._bars = bars
-        self.bar = bars.add_task(title, total=total, detail="")
+        self._bars, self._pace = bars, _Pace()
+        self.bar = bars.add_task(title, total=total, left="", detail="")
 
     def _show(self) -> None:
-        self._bars.update(self.bar, total=self.total, completed=self.done, detail=self.detail)
+        left = _in_words(self._pace.seconds_left(self.done, self.total))
+        self._bars.update(
+            self.bar, total=self.total, completed=self.done, left=left, detail=self.detail
+        )
+
+
+def _in_words(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    unit, size = ("s", 1) if seconds < 120 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    return f"about {seconds / size:.0f} {unit} left"
 
 
 class Progress:
@@ -72,15 +102,14 @@ class Progress:
 
     @contextlib.contextmanager
     def task(self, title: str, total: float | None = None) -> Iterator[Task]:
-        title = printable(title)
         if self._quiet:
             yield Task(title, total)
         # Bars wrap standard error, and older versions of rich then deny that it is a terminal.
         elif self._bars is None and not _can_draw_bars():
-            yield _LoggedTask(title, total)
+            yield _LoggedTask(printable(title), total)
         else:
             bars = self._bars = self._bars or _start_bars()
-            task = _BarTask(title, total, bars)
+            task = _BarTask(printable(title), total, bars)
             try:
                 yield task
             finally:
@@ -106,7 +135,7 @@ def _start_bars() -> Any:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}", markup=False),
         progress.TextColumn("{task.fields[detail]}", markup=False),
         console=Console(stderr=True),
         transient=True,

@@ -16,10 +16,11 @@ from emgraph.runtime import kernels, machine
 from emgraph.runtime.budget import Budget
 from emgraph.runtime.errors import EmgraphError, NoRoomError, UsageError, check_whole, near_matches
 from emgraph.runtime.files import DataFile, Disk
-from emgraph.runtime.folders import WorkFolder, default_scratch, sweep
+from emgraph.runtime.folders import WorkFolder, default_scratch
 from emgraph.runtime.options import Options
 from emgraph.runtime.progress import Progress
 from emgraph.runtime.sizes import KIB, PAGE, clamp, floor_power_of_two, format_size, parse_size
+from emgraph.runtime.surroundings import Surroundings
 from emgraph.runtime.workers import Workers
 
 Shared = TypeVar("Shared")
@@ -29,10 +30,10 @@ def _size(option: str, value: int | str | None) -> int | None:
     return None if value is None else parse_size(option, value)
 
 
-def _threads(options: Options) -> int:
+def _threads(options: Options, surroundings: Surroundings) -> int:
     threads: int | str | None = options.get("threads")
     if threads is None:
-        threads = os.environ.get("EMGRAPH_THREADS") or machine.usable_cores()
+        threads = os.environ.get("EMGRAPH_THREADS") or surroundings.cores
     if isinstance(threads, str) and threads.isdecimal():
         threads = int(threads)
     check_whole("--threads", threads, 1)
@@ -54,7 +55,8 @@ def _block_size(asked: int | None, work_memory: int) -> int:
 class Run:
     """The resources of one command. Use it in a `with` block."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, surroundings: Surroundings | None = None) -> None:
+        self._surroundings = around = surroundings or Surroundings()
         known = Options.__annotations__
         for name in options.keys() - known.keys():
             raise UsageError(f"there is no option {name!r}.{near_matches(name, known)}")
@@ -65,7 +67,8 @@ class Run:
                 "--memory", os.environ.get("EMGRAPH_MEMORY") or None if memory is None else memory
             ),
             _size("--work-memory", options.get("work_memory")),
-            _threads(options),
+            _threads(options, around),
+            lambda: around.memory,
         )
         block_size = _size("--block-size", options.get("block_size"))
         self.disk = Disk(
@@ -161,9 +164,9 @@ class Run:
 
     def __enter__(self) -> "Run":
         kernels.compile_listeners.append(self._explain_compilation)
-        with contextlib.suppress(EmgraphError):
-            self._scratch = self._scratch or default_scratch()
-            sweep(Path(self._scratch))
+        if scratch := self._scratch or self._surroundings.scratch:
+            self._scratch = scratch
+            self._surroundings.sweep(scratch)
         return self
 
     def __exit__(

@@ -27,9 +27,26 @@ def _submit(pool: ThreadPoolExecutor, work: Callable[..., Out], *given: Any) -> 
 class Workers:
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._own_threads = own = set[int]()
-        self._pool = ThreadPoolExecutor(threads, "emgraph", lambda: own.add(threading.get_ident()))
-        self._lanes = ThreadPoolExecutor(4, "emgraph-lane")
+        self._own_threads = set[int]()
+        self._started: list[ThreadPoolExecutor] = []
+        self._lock = threading.Lock()
+
+    def _executors(self) -> list[ThreadPoolExecutor]:
+        """Of the workers and of the lanes. A small job needs neither."""
+        with self._lock:
+            if not self._started:
+                own = self._own_threads
+                self._started = [
+                    ThreadPoolExecutor(
+                        self.threads, "emgraph", lambda: own.add(threading.get_ident())
+                    ),
+                    ThreadPoolExecutor(4, "emgraph-lane"),
+                ]
+            return self._started
+
+    @property
+    def _pool(self) -> ThreadPoolExecutor:
+        return self._executors()[0]
 
     def map(self, work: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
         """`work` of each item, in order.
@@ -61,16 +78,19 @@ class Workers:
         self, states: Sequence[State], work: Callable[[State, Item], Out], items: Iterable[Item]
     ) -> Iterator[Out]:
         """Like `map`, lending each call one of `states` for its sole use."""
-        idle: queue.LifoQueue[State] = queue.LifoQueue()
-        for state in states:
-            idle.put(state)
+        idle = list(states)
+        turns: queue.SimpleQueue[None] = queue.SimpleQueue()
+        for _ in states:
+            turns.put(None)
 
         def borrow(item: Item) -> Out:
-            state = idle.get()
+            turns.get()
+            state = idle.pop()  # the one that was used last, whose blocks are at hand
             try:
                 return work(state, item)
             finally:
-                idle.put(state)
+                idle.append(state)
+                turns.put(None)
 
         return self.map(borrow, items)
 
@@ -110,11 +130,11 @@ class Workers:
             maker.shutdown(cancel_futures=True)
 
     def lane(self) -> "Lane":
-        return Lane(self._lanes if self.threads > 1 else None)
+        return Lane(self._executors()[1] if self.threads > 1 else None)
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
-        self._lanes.shutdown(cancel_futures=True)
+        for executor in self._started:
+            executor.shutdown(cancel_futures=True)
 
 
 class Lane:

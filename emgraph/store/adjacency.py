@@ -22,13 +22,15 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.files import create_file
 from emgraph.runtime.kernels import kernel, step
 from emgraph.runtime.run import Run
-from emgraph.runtime.sizes import ceil_div, clamp
+from emgraph.runtime.sizes import KIB, ceil_div, clamp
 from emgraph.store.arcs import Arcs
 from emgraph.store.manifest import Weights
 
 _VERSION = 1
 _DESCRIPTION = "adjacency.json"
 _MOST_MARKS = 4096
+_TINY_BYTES = 64 * KIB  # lists that an open store keeps a copy of, outside the budget
+_LEAST_RANGE = 1 << 16  # vertices and arcs
 
 
 class Adjacency(NamedTuple):
@@ -153,12 +155,14 @@ class AdjacencyIndex:
         ]
         if weight_type:
             self._files.append(BlockFile(folder / "weights", weight_type, self.arcs))
+        self._nbytes = [sum(file.nbytes for file in self._used(both)) for both in (False, True)]
+        self._copies: list[Adjacency] = []
 
     def _used(self, weights: bool) -> list[BlockFile]:
         return self._files if weights else self._files[:2]
 
     def nbytes(self, weights: bool = False) -> int:
-        return sum(file.nbytes for file in self._used(weights))
+        return self._nbytes[weights]
 
     def least_memory(self, run: Run, weights: bool = False) -> int:
         return len(self._used(weights)) * pool.least_memory(run, run.threads)
@@ -170,17 +174,35 @@ class AdjacencyIndex:
 
     def ranges(self, run: Run) -> list[tuple[int, int]]:
         """Vertex ranges of about equal work, each starting at a multiple of 64."""
+        if 0 < self.vertices <= _LEAST_RANGE - self.arcs:
+            return [(0, self.vertices)]
         starts = np.arange(len(self._marks)) * _mark_stride(self.vertices)
-        share = clamp((self.arcs + self.vertices) // (8 * run.threads), 1 << 16, 1 << 24)
+        share = clamp((self.arcs + self.vertices) // (8 * run.threads), _LEAST_RANGE, 1 << 24)
         _, firsts = np.unique((self._marks + starts) // share, return_index=True)
         return list(itertools.pairwise(sorted({*starts[firsts].tolist(), self.vertices})))
 
-    @contextlib.contextmanager
     def open(
         self, run: Run, memory: int, access: Access, weights: bool = False, readers: int = 0
-    ) -> Iterator[list[Adjacency]]:
+    ) -> contextlib.AbstractContextManager[list[Adjacency]]:
         """A view for each of `readers` threads (default: all), together within `memory`."""
         readers = readers or run.threads
+        if self.nbytes(weights=True) > _TINY_BYTES or not run.disk.cached:
+            return self._open_pools(run, memory, access, weights, readers)
+        if not self._copies:
+            self._copies = self._copy()
+        run.disk.count_read(self.nbytes(weights), len(self._used(weights)))
+        return contextlib.nullcontext([self._copies[weights]] * readers)
+
+    def _copy(self) -> list[Adjacency]:
+        """Without weights and with them. Opening pools would take longer than a search here."""
+        offsets, heads, *stored = (pool.pool_of(file.read_whole()) for file in self._files)
+        ones = pool.pool_of(np.ones(self.arcs, np.uint32))
+        return [Adjacency(offsets, heads, weights) for weights in (ones, *(stored or [ones]))]
+
+    @contextlib.contextmanager
+    def _open_pools(
+        self, run: Run, memory: int, access: Access, weights: bool, readers: int
+    ) -> Iterator[list[Adjacency]]:
         files = self._used(weights)
         access = Access.LOCAL if self.is_local and access is Access.SCATTERED else access
         with contextlib.ExitStack() as held:
@@ -192,8 +214,7 @@ class AdjacencyIndex:
                 pools.append(held.enter_context(pool.open_pools(file, run, share, access, readers)))
                 memory -= before - run.budget.available
             if len(pools) == 2:
-                ones = (pool.constant_pool(np.uint32(1)) for _ in range(readers))
-                pools.append([held.enter_context(one) for one in ones])
+                pools.append([pool.constant_pool(np.uint32(1)) for _ in range(readers)])
             yield [Adjacency(*view) for view in zip(*pools, strict=True)]
 
     def scan(

@@ -1,6 +1,7 @@
 """manifest.json: what a store holds, and the version of its format."""
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 import json
@@ -70,7 +71,7 @@ class Manifest:
     def distinct_self_loops(self) -> int:
         return self.self_loops - self.parallel_self_loops
 
-    @property
+    @functools.cached_property
     def fingerprint(self) -> str:
         """Ties an index to the edges that it was derived from."""
         parts = [(part.rows, part.bytes, part.crc32) for part in self.edge_partitions]

@@ -59,6 +59,7 @@ class Store:
         self._indexed = indexed
         self.path = path
         fds = _pin(path)
+        self._folder_fd = fds[0]
         self._temporary = [temporary] if temporary else []
         self.close = weakref.finalize(self, _close, fds, self._temporary)
         pinned = Path(f"/proc/self/fd/{fds[0]}")
@@ -195,6 +196,8 @@ class Store:
         Ask before reserving memory: a rebuild sorts with all that is free.
         """
         name = REVERSE if reverse and self.directed else FORWARD
+        if opened := self._indexes.get(name):
+            return cast(AdjacencyIndex, opened)
         with self._lock:
             index = self.stored_index(name, self._open_index)
             if index is None:
@@ -235,6 +238,9 @@ class Store:
 
     def index_part(self, name: str) -> Path | None:
         """Where to read derived data. None if it is missing, or has a link in it or on the way."""
+        present = os.access(f"{INDEX}/{name}", os.F_OK, dir_fd=self._folder_fd)
+        if not (present or self._scratch_index):
+            return None
         for folder in filter(None, (self._scratch_index, self._folder / INDEX)):
             if is_plain_folder(folder) and is_plain_part(folder / name):
                 return folder / name

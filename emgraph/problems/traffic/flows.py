@@ -256,7 +256,7 @@ def _open_crew(
         )
 
     with contextlib.ExitStack() as held:
-        columns = [held.enter_context(pool.constant_pool(np.float64(1)))] * plan.threads
+        columns = [pool.constant_pool(np.float64(1))] * plan.threads
         if column := split_column(graph, flow, run):
             free = run.budget.available - footprint.shared - plan.threads * each
             share = column.nbytes if _list_bytes(graph, flow, run) <= free else free // 3
