@@ -12,7 +12,7 @@ may evict the block at hand.
 
 from typing import Any
 
-from emgraph.external.pool import read
+from emgraph.external.pool import expect, peek, read
 from emgraph.runtime.intrinsics import array_at
 from emgraph.runtime.iterators import iterator
 from emgraph.runtime.kernels import i64, step, u64
@@ -94,6 +94,12 @@ def _first_weighted_neighbour(lists: Adjacency, vertex: int) -> tuple:
 def degree(lists: Adjacency, vertex: int) -> int:
     start, stop = arcs_of(lists, vertex)
     return stop - start
+
+
+@step
+def expect_list(lists: Adjacency, vertex: int) -> None:
+    """For an ascending pass: start loading a list that lies ahead into the processor's cache."""
+    expect(lists.heads, peek(lists.offsets, vertex))
 
 
 neighbours = iterator(_first_neighbour, _next_head)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from emgraph.engine.arcs import degree, head_blocks, heads_in, neighbours
+from emgraph.engine.arcs import degree, expect_list, head_blocks, heads_in, neighbours
 from emgraph.engine.leftovers import Leftovers, keep
 from emgraph.engine.reading import open_for_passes, open_for_search, worthwhile_queue
 from emgraph.external.pool import expect
@@ -36,6 +36,7 @@ ALL_ROUNDS = 2**62
 
 _PULL_ABOVE = 15  # pull once the frontier has a fifteenth of the unexplored arcs
 _GROUP = 256  # vertices whose lists are looked up together
+_AHEAD = 48  # vertices
 _SHORT = 4  # arcs
 _BOUND_WORDS, _SHORT_WORDS = 2 * _GROUP, _SHORT * _GROUP
 # The queue's state: the round, its size, how much of it is done, and the size of the next.
@@ -291,6 +292,8 @@ def _pull(
     leftovers: Leftovers,
 ) -> None:
     for head in range(first, end):
+        if head + _AHEAD < end and wants(policy, head + _AHEAD):
+            expect_list(lists, head + _AHEAD)
         if not wants(policy, head):
             continue
         span = arcs_of(lists, head)

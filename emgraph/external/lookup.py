@@ -6,7 +6,7 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import kernel
 
-_AHEAD = 32
+_AHEAD = 128
 
 
 def look_up(table: Array, positions: Array) -> Array:

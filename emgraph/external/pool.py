@@ -3,7 +3,7 @@
 A kernel calls `read(pool, start, stop)` and gets as many of those items as lie in one block. The
 pool holds blocks in one of two ways, and the kernel cannot tell which:
 
-- mapped, 2 MiB at a time, which is as much as the operating system maps around one touch;
+- mapped, a few times 2 MiB at a time, which is as much as the operating system maps around one touch;
 - copied into frames, for scattered reads, tiny budgets and --no-page-cache.
 
 A file that fits is held whole and shared by all threads. Otherwise each thread has a pool of
@@ -40,6 +40,7 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, PAGE, ceil_div, clamp, floor_power_of_two
 
 _MAPPED_BLOCK = 2 * MIB
+_MOST_MAPPED = 8 * MIB
 _SCAN_BLOCK = MIB
 _FRONT_BLOCKS = 10
 _CHECKS_AT_ONCE = 128
@@ -104,6 +105,18 @@ def expect(pool: Pool, position: int) -> None:
 
 
 @step
+def peek(pool: Pool, position: int) -> int:
+    """An integer item if its block is at hand, and otherwise 0. It must lie within the file."""
+    address = pool.state[_WHOLE]
+    if not address:
+        entry, block, position = _slot(pool, position)
+        if load_acquire(pool.state, i64(entry)) != block:
+            return 0
+        address = pool.state[entry + u64(1)]
+    return i64(array_at(address, 0, pool.like)[u64(position)])
+
+
+@step
 def read_one(pool: Pool, position: int) -> Any:
     return read(pool, position, position + 1)[0]
 
@@ -136,9 +149,8 @@ def _bring_to_front(state: Array, entry: int, block: int) -> None:
 def _unmap(state: Array, address: int) -> None:
     # Where the mapping is not aligned, a touch also maps pages of the neighbouring blocks.
     start = max(address & -_MAPPED_BLOCK, state[_MAPPING])
-    stop = min(
-        (address + 2 * _MAPPED_BLOCK - 1) & -_MAPPED_BLOCK, state[_MAPPING] + state[_FILE_BYTES]
-    )
+    stop = (address + state[_BLOCK_BYTES] + _MAPPED_BLOCK - 1) & -_MAPPED_BLOCK
+    stop = min(stop, state[_MAPPING] + state[_FILE_BYTES])
     madvise(start, stop - start, np.intc(_DONTNEED))
 
 
@@ -195,7 +207,9 @@ def least_memory(run: Run, readers: int) -> int:
 
 def scan_memory(run: Run, readers: int) -> int:
     """What `open_pools` can put to use for ascending reads of a file that does not fit."""
-    return clamp(run.budget.work_memory // 16, least_memory(run, readers), readers * 4 * MIB)
+    return clamp(
+        run.budget.work_memory // 16, least_memory(run, readers), readers * 2 * _MOST_MAPPED
+    )
 
 
 @contextlib.contextmanager
@@ -212,7 +226,9 @@ def open_pools(
         ascending and share >= 2 * _MAPPED_BLOCK and address_space_left() == math.inf
     )
     if mapped:
-        block_bytes = _MAPPED_BLOCK
+        # Releasing a window interrupts every thread, so they are as large as there is room for.
+        windows = 0 if whole else floor_power_of_two(share // 2)
+        block_bytes = clamp(windows, _MAPPED_BLOCK, _MOST_MAPPED)
     else:
         block_bytes = (
             max(_SCAN_BLOCK, run.disk.block_size) if ascending else run.scattered_block_size

@@ -25,7 +25,7 @@ from emgraph.runtime.kernels import i64, kernel, step, u64
 
 # A slot's lower half, while its record is being written. Records start at word 1, as 0 is empty.
 _PENDING = 2**32 - 1
-_AHEAD = 16
+_AHEAD = 32
 _NO_OFFSETS = np.empty(0, np.int32)
 _NO_OFFSETS.flags.writeable = False
 

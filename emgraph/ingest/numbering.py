@@ -96,7 +96,7 @@ class _BitmapNumbering(Numbering):
 
 @step
 def _look_ahead(ids: Array, i: int, least: int, cells: Array) -> None:
-    prefetch(cells, (ids[min(i + 32, len(ids) - 1)] - least) >> 6 << 1)
+    prefetch(cells, (ids[min(i + 96, len(ids) - 1)] - least) >> 6 << 1)
 
 
 @kernel

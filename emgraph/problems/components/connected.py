@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX, Answer, vertex_rows
-from emgraph.engine.arcs import heads_in
+from emgraph.engine.arcs import expect_list, heads_in
 from emgraph.engine.disjoint_sets import commonest, flatten, singletons, unite
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Method, Need, solve
@@ -29,12 +29,14 @@ from emgraph.problems.mst.forest import any_forest, choose_contraction
 from emgraph.problems.tree.tour import trees_of
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
-from emgraph.runtime.kernels import i64, kernel, u32
+from emgraph.runtime.kernels import i64, kernel, u32, u64
 from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
 
 _SAMPLED_ARCS = 2
-_NO_SET, _ALL = -1, 1 << 40
+_AHEAD = 48
+_AT_ONCE = 1 << 14  # vertices
 
 
 class Components(NamedTuple):
@@ -100,28 +102,48 @@ def _union_find(graph: Graph, run: Run) -> Components:
 
 
 def _afforest(indexes: list[AdjacencyIndex], root: Array, run: Run) -> None:
-    indexes[0].scan(run, "Joining neighbours", _join, root, _NO_SET, _SAMPLED_ARCS)
+    indexes[0].scan(run, "Joining neighbours", _join_neighbours, root)
     flatten(root)
     largest = commonest(root)
     for index in indexes:
-        index.scan(run, "Joining the rest", _join, root, largest, _ALL)
+        index.scan(run, "Joining the rest", _join_rest, root, largest)
 
 
 @kernel
-def _join(lists: Adjacency, first: int, end: int, parent: Array, skipped: int, arcs: int) -> None:
-    """Join each vertex outside the set `skipped` to its first `arcs` neighbours."""
+def _list_first_arcs(lists: Adjacency, first: int, end: int, tails: Array, heads: Array) -> int:
+    count = 0
     for vertex in range(first, end):
-        if parent[vertex] == skipped:
-            continue
+        expect_list(lists, min(vertex + _AHEAD, end - 1))
         start, stop = arcs_of(lists, vertex)
-        for head in heads_in(lists, (start, min(stop, start + arcs))):
-            unite(parent, u32(vertex), head)
+        for head in heads_in(lists, (start, min(stop, start + _SAMPLED_ARCS))):
+            tails[u64(count)], heads[u64(count)] = vertex, head
+            count += 1
+    return count
+
+
+def _join_neighbours(lists: Adjacency, first: int, end: int, parent: Array) -> None:
+    """Listing the arcs first lets the cache misses of the joins overlap."""
+    tails, heads = np.empty((2, _SAMPLED_ARCS * _AT_ONCE), np.uint32)
+    for start, stop in spans(end - first, _AT_ONCE):
+        count = _list_first_arcs(lists, first + start, first + stop, tails, heads)
+        _join_edges(parent, tails[:count], heads[:count])
+
+
+@kernel
+def _join_rest(lists: Adjacency, first: int, end: int, parent: Array, skipped: int) -> None:
+    """Join each vertex outside the set `skipped` to its neighbours."""
+    for vertex in range(first, end):
+        start, stop = arcs_of(lists, vertex)
+        if (parent[u64(vertex)] != skipped) & (start < stop):
+            for head in heads_in(lists, (start, stop)):
+                unite(parent, u32(vertex), head)
 
 
 @kernel
 def _join_edges(parent: Array, tails: Array, heads: Array) -> None:
     for edge in range(len(tails)):
-        prefetch(parent, heads[min(edge + 24, len(heads) - 1)])
+        prefetch(parent, heads[min(edge + 2 * _AHEAD, len(heads) - 1)])
+        prefetch(parent, parent[heads[min(edge + _AHEAD, len(heads) - 1)]])
         unite(parent, tails[edge], heads[edge])
 
 

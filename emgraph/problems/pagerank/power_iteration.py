@@ -36,7 +36,7 @@ from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
 SCHEMA = pa.schema([("vertex", VERTEX), ("pagerank", pa.float64())])
 # Sums over all vertices are in fixed point, so that their order cannot matter.
 _ONE = float(2**61)
-_AHEAD = 48
+_AHEAD = 320  # arcs; most shares are cached, so a shorter lead would have few misses under way
 
 
 class Stopping(NamedTuple):
