@@ -5,9 +5,8 @@ values are cut at sampled splitters and exchanged; each range of values is then 
 its ranks are exchanged back. That is a constant number of scans, for text and for numbers.
 """
 
-import bisect
+import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +16,7 @@ from emgraph.external.columns import batch_of, split, to_arrow, to_numpy
 from emgraph.external.encoder import LEAST_MEMORY, Chapter, Encoder
 from emgraph.external.exchange import Exchange
 from emgraph.external.lookup import look_up
+from emgraph.external.splitters import Splitters
 from emgraph.external.spool import Spool
 from emgraph.external.value_order import order_of
 from emgraph.external.widths import value_widths
@@ -27,7 +27,7 @@ from emgraph.runtime.sizes import MIB, ceil_div, clamp
 # A value of a range is in the pieces, their concatenation and the sorted copy, beside its order.
 _RANGE_COPIES, _RANGE_BYTES_PER_VALUE = 3, 56
 _SAMPLES_PER_RANGE = 64
-_LEAST_STEP = 4  # values from one sample to the next
+_LEAST_STEP = 2  # values from one sample to the next
 
 
 def _rank_range(values: pa.Array, run: Run) -> tuple[pa.Array, Array]:
@@ -43,6 +43,10 @@ def _rank_range(values: pa.Array, run: Run) -> tuple[pa.Array, Array]:
 
 def _range_footprints(values: pa.Array) -> Array:
     return _RANGE_COPIES * value_widths(values) + _RANGE_BYTES_PER_VALUE
+
+
+def _footprint(values: Spool | pa.RecordBatch, count: int) -> int:
+    return _RANGE_COPIES * values.nbytes + _RANGE_BYTES_PER_VALUE * count
 
 
 def _sample(distinct: Spool, stride: int, run: Run) -> tuple[Spool, Array]:
@@ -71,6 +75,7 @@ class Dictionary:
     def __init__(self, encoder: Encoder, run: Run, memory: int) -> None:
         self.values = encoder.values
         self._run, self._memory = run, memory
+        self._range_memory = clamp(memory // (run.threads + 2), LEAST_MEMORY, 512 * MIB)
         self._codes, self._chapters = encoder.codes, encoder.chapters
         ranks = self._merge_chapters() if len(self._chapters) > 1 else None
         with run.budget.reserve(memory, "the id dictionary"):
@@ -82,17 +87,25 @@ class Dictionary:
         run, distinct, self.values = self._run, self.values, Spool(self._run)
         splitters = self._splitters(distinct)
         with run.budget.reserve(self._memory, "the id dictionary"):
-            by_range = Exchange(run, len(splitters) + 1)
+            by_range, footprints = Exchange(run, len(splitters) + 1), [0] * (len(splitters) + 1)
             for number, batch in enumerate(distinct.drained()):
-                for place, piece in _cut(batch, splitters):
+                for place, piece in splitters.cut(batch):
                     by_range.put_piece(number, place, piece)
+                    footprints[place] += _footprint(piece, len(piece))
 
             def rank_range(place: int) -> tuple[pa.Array, Array, dict[int, int]]:
                 batch, lengths = by_range.take(place)
                 return *_rank_range(batch[0], run), lengths
 
             by_batch = Exchange(run, len(distinct))
-            ranked = run.workers.map(rank_range, range(len(splitters) + 1))
+            # Where a range holds only a few values, chance makes some too large to share memory.
+            stretches = itertools.groupby(
+                range(len(footprints)), lambda place: footprints[place] > self._range_memory
+            )
+            ranked = itertools.chain.from_iterable(
+                map(rank_range, places) if large else run.workers.map(rank_range, places)
+                for large, places in stretches
+            )
             for place, (values, ranks, lengths) in enumerate(ranked):
                 ranks += np.uint32(self.values.rows % 2**32)  # no store has more vertices
                 for number, length in lengths.items():
@@ -102,29 +115,28 @@ class Dictionary:
                     self.values.append(batch)
             return by_batch
 
-    def _splitters(self, distinct: Spool) -> list[Any]:
+    def _splitters(self, distinct: Spool) -> Splitters:
         """Distinct values that cut all the chapters into ranges of about equal footprint."""
-        each = clamp(self._memory // (self._run.threads + 2), LEAST_MEMORY, 512 * MIB)
-        footprint = _RANGE_COPIES * distinct.nbytes + _RANGE_BYTES_PER_VALUE * distinct.rows
-        ranges = ceil_div(3 * footprint, 2 * each)
+        splitters, footprint = Splitters(self._run), _footprint(distinct, distinct.rows)
+        ranges = ceil_div(3 * footprint, 2 * self._range_memory)
         if ranges <= 1:
-            return []
-        # At most one value in a few is sampled, so that the sample's own dictionary is smaller.
+            return splitters
+        # Not every value is sampled, so that the sample's own dictionary is smaller.
         stride = max(
             footprint // (ranges * _SAMPLES_PER_RANGE), _LEAST_STEP * footprint // distinct.rows
         )
         samples, weights = _sample(distinct, stride, self._run)
         if samples.rows < 2:
-            return []
+            return splitters
         ordered = dictionary_of((batch[0] for batch in samples), self._run, self._memory)
         ranks = np.concatenate([to_numpy(batch[0]) for batch in ordered.ranks()])
         ends = np.cumsum(np.bincount(ranks, weights))
         picked = np.unique(np.searchsorted(ends, np.arange(1, ranges) * ends[-1] / ranges))
         # A range ends with its splitter, and the greatest sample leaves the last range non-empty.
         picked = picked[picked < len(ends) - 1]
-        splitters = []
         for batch in ordered.values:
-            splitters += batch[0].take(to_arrow(picked[picked < len(batch)])).to_pylist()
+            for row in picked[picked < len(batch)].tolist():
+                splitters.append(batch[0], row)
             picked = picked[picked >= len(batch)] - len(batch)
         return splitters
 
@@ -144,17 +156,6 @@ class Dictionary:
                 self._codes.discard(number)
                 yield batch_of(rank=look_up(rank_of_code, codes))
             del rank_of_code  # before the next is read
-
-
-def _cut(batch: pa.RecordBatch, splitters: list[Any]) -> Iterator[tuple[int, pa.RecordBatch]]:
-    """The pieces of a sorted batch, each with the number of its range."""
-    values, start = batch[0], 0
-    while start < len(values):
-        place, stop = bisect.bisect_left(splitters, values[start].as_py()), len(values)
-        if place < len(splitters):
-            stop = bisect.bisect(values, splitters[place], start, key=lambda value: value.as_py())
-        yield place, batch[start:stop]
-        start = stop
 
 
 def _rank_codes(chapter: Chapter, value_codes: Spool, ranks: Exchange | None) -> Array:

@@ -1,5 +1,6 @@
 """Ranking values that need not fit, against Python's own sort."""
 
+import tracemalloc
 from decimal import Decimal
 
 import numpy as np
@@ -41,6 +42,24 @@ def test_it_ranks_more_values_than_fit(kind, distinct, memory):
         assert run.budget.available == memory
     assert ordered == sorted(set(values))
     assert [ordered[rank] for rank in ranks] == values
+
+
+@pytest.mark.parametrize("shared", [0, 255, 256, 5000])
+def test_long_values_are_not_held_to_cut_the_ranges(shared):
+    """They are so long that one in a few ends a range."""
+    numbers = np.random.default_rng(7).integers(0, 600, 500).tolist()
+    values = [f"{'é' * shared}{i}".ljust(50_000 * (i % 9 > 0), "x") for i in numbers]
+    whole = pa.array(values)
+    with Run(TINY) as run:
+        dictionary_of([whole[:100]], run, 2**20)  # loads the kernels
+        tracemalloc.start()
+        dictionary = dictionary_of([whole], run, 2**20)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        ordered, ranks = listed(dictionary.values), listed(dictionary.ranks())
+    assert ordered == sorted(set(values))
+    assert [ordered[rank] for rank in ranks] == values
+    assert peak < whole.nbytes / 8
 
 
 def test_threads_that_meet_the_same_new_values_give_each_one_code():
