@@ -5,6 +5,7 @@ each list. In the layout it needs a few hundred blocks at a time, and reads each
 """
 
 import contextlib
+import gc
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -24,7 +25,7 @@ from emgraph.external.records import NONE, pairs, records_of, sort
 from emgraph.external.vector import Vector
 from emgraph.runtime.bits import has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import NoRoomError
+from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, PAGE
@@ -153,10 +154,15 @@ def lay_out_if_it_pays(graph: Graph, sources: Sources | None, state: int, run: R
         return
     if layout_of(graph) or not fits(layout_need(graph), run):
         return
-    if _is_thin_and_scattered(graph, sources, run):
-        run.progress.note("Laying the graph out by locality; later searches will reuse that.")
-        with contextlib.suppress(NoRoomError):
+    if not _is_thin_and_scattered(graph, sources, run):
+        return
+    run.progress.note("Laying the graph out by locality; later searches will reuse that.")
+    try:
+        with run.budget.on_trial():
             lay_out(graph, run)
+    except (EmgraphError, OSError) as error:  # a quota, say, shows only when a write fails
+        run.progress.note(f"Searching without the layout, which is slower: {error}")
+    gc.collect()  # a failed attempt's frames hold memory and scratch files
 
 
 def _is_thin_and_scattered(graph: Graph, sources: Sources | None, run: Run) -> bool:

@@ -139,6 +139,18 @@ def test_a_search_goes_on_without_it_if_the_disk_is_full(grid, monkeypatch):
     assert len(eg.bfs(graph, 0, **SMALL)) == 2**18 and not is_laid_out(graph)
 
 
+@pytest.mark.parametrize("error", [eg.EmgraphError, OSError])
+def test_a_search_goes_on_without_it_if_a_write_fails(grid, monkeypatch, capsys, error):
+    def fail(*_):
+        raise error("over quota")
+
+    graph = grid()
+    monkeypatch.setattr(layout.AdjacencyWriter, "append", fail)
+    assert len(eg.bfs(graph, 0, **SMALL, quiet=False)) == 2**18
+    assert [part.name for part in (graph.path / "index").iterdir()] == ["forward"]
+    assert "without the layout" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("file", ["places", "vertices", "forward/heads", "forward/adjacency.json"])
 def test_a_damaged_layout_is_never_believed(here, file):
     expected = rows(eg.dfs(eg.generate("grid", "g.emg", scale=8, shuffle=True)))
