@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import emgraph as eg
 
 BATCHES = 64
+LONGEST_ARGUMENT = 120_000  # bytes, on a command line
 
 
 def _ends(shape: str, scale: int, edge_factor: int | None, path: Path) -> np.ndarray:
@@ -23,10 +24,14 @@ def _ends(shape: str, scale: int, edge_factor: int | None, path: Path) -> np.nda
     return ends[:, ends[0] != ends[1]]
 
 
+def _lengths(numbers: np.ndarray, least: int, most: int) -> np.ndarray:
+    return least + numbers * 7919 % (most - least + 1)
+
+
 def _text(numbers: np.ndarray, least: int, most: int) -> pa.Array:
     """A text for each number, of a length that the number decides."""
     digits = pc.utf8_lpad(pa.array(numbers * 2654435761 % 2**32).cast(pa.string()), 10, "0")
-    lengths = least + numbers * 7919 % (most - least + 1)
+    lengths = _lengths(numbers, least, most)
     return pc.binary_repeat(pc.utf8_replace_slice(digits, 0, 0, "v"), -(-lengths // 11))
 
 
@@ -63,6 +68,9 @@ def write(
             writer.write_table(batch(rows))
     # Busy vertices lie in the largest component. Among equals, take some far apart.
     degrees = np.bincount(ends.ravel())
+    if ids not in ("dense", "sparse"):
+        lengths = _lengths(np.arange(len(degrees)), *map(int, ids.split("-")))
+        degrees[lengths > LONGEST_ARGUMENT] = 0
     busy = np.flatnonzero(degrees >= np.sort(degrees)[-3])
     # A route from the first to the last must be able to pass the second.
     named = _ids(busy[[1, 0, -1] if shape == "star" else [0, len(busy) // 2, -1]], ids)

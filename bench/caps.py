@@ -37,6 +37,7 @@ INPUTS = {
     "short-text-ids": Input("random", 21, 2, ids="20-40"),
     "long-text-ids": Input("random", 19, 1, ids="200-2000"),
     "huge-text-ids": Input("random", 12, 1, ids="30000-60000"),
+    "megabyte-ids": Input("random", 9, 1, ids="10-1000000"),
     "long-attribute": Input("random", 15, 2, attributes="long"),
     "many-attributes": Input("random", 17, 2, attributes="many"),
 }

@@ -3,7 +3,7 @@
 A kernel calls `read(pool, start, stop)` and gets as many of those items as lie in one block. The
 pool holds blocks in one of two ways, and the kernel cannot tell which:
 
-- mapped, a few times 2 MiB at a time, which is as much as the operating system maps around one touch;
+- mapped, in multiples of the 2 MiB that the operating system may map around one touch;
 - copied into frames, for scattered reads, tiny budgets and --no-page-cache.
 
 A file that fits is held whole and shared by all threads. Otherwise each thread has a pool of

@@ -51,10 +51,10 @@ def dfs(
     """
     start = None if source is None else graph.index(source, run)
     n = graph.vertices
-    lay_out_if_it_pays(graph, start, walk_memory(n), run)
     out = (layout_of(graph) or graph).adjacency(run)
     need = Need(walk_memory(n), lists=0 if out.is_local else out.nbytes())
     require_memory(f"dfs on {n:,} vertices", need, run, verify=Need(8 * n))
+    lay_out_if_it_pays(graph, start, walk_memory(n), run)
     preorder, trees = Spool(run), 0
     for entered, parents in _preorder(graph, start, run):
         if len(entered):

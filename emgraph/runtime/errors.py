@@ -26,10 +26,6 @@ class BudgetError(EmgraphError):
     """The job cannot fit in the memory it was given."""
 
 
-class NoRoomError(EmgraphError):
-    """A job was not started, because the disk could not hold its files."""
-
-
 class VerificationError(EmgraphError):
     """A result lacks one of its defining properties."""
 

@@ -187,9 +187,12 @@ def replace(staged: Path, destination: Path) -> None:
         try:
             staged.replace(destination)
         except OSError as error:
-            if error.errno != errno.EBUSY or not destination.is_file():
+            if error.errno in (errno.ENOTEMPTY, errno.EEXIST) and staged.is_dir():
+                _exchange(staged, destination)  # another process has just published its own
+            elif error.errno == errno.EBUSY and destination.is_file():
+                _copy_into(staged, destination)
+            else:
                 raise
-            _copy_into(staged, destination)
     sync_folder(destination.parent)
 
 

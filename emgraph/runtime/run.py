@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from emgraph.runtime import kernels, machine
 from emgraph.runtime.budget import Budget
-from emgraph.runtime.errors import EmgraphError, NoRoomError, UsageError, check_whole, near_matches
+from emgraph.runtime.errors import EmgraphError, UsageError, check_whole, near_matches
 from emgraph.runtime.files import DataFile, Disk
 from emgraph.runtime.folders import WorkFolder, default_scratch
 from emgraph.runtime.options import Options
@@ -143,7 +143,7 @@ class Run:
                 needs[device] = folder, size + needs.get(device, (folder, 0))[1]
         for folder, size in needs.values():
             if size > (free := shutil.disk_usage(folder).free):
-                raise NoRoomError(
+                raise EmgraphError(
                     f"{job} needs about {format_size(size)} on the disk of {folder}, which has "
                     f"{format_size(free)} free. Free some space, or choose another --scratch."
                 )

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph.runtime.errors import NoRoomError, VerificationError
+from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.run import Run
 from emgraph.store import layout
 from tests.support import FEW_WEIGHTS, ROOT, TINY, rows, samples
@@ -132,7 +132,7 @@ def test_it_is_not_built_where_it_would_not_pay(here, shape, recipe, arguments):
 
 def test_a_search_goes_on_without_it_if_the_disk_is_full(grid, monkeypatch):
     def refuse(*_):
-        raise NoRoomError("no room")
+        raise eg.EmgraphError("no room")
 
     graph = grid()
     monkeypatch.setattr(Run, "require_disk", refuse)

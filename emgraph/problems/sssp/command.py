@@ -7,7 +7,9 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.given import check_sources, sources_of
 from emgraph.engine.graphs import Graph, require_undirected
+from emgraph.engine.layout import lay_out_if_it_pays
 from emgraph.engine.options import Hops, Parents, SourceOrSeveral, SourcesFile
+from emgraph.engine.search.delta_stepping import distances_need
 from emgraph.engine.search.lengths import with_lengths
 from emgraph.problems.sssp.methods import Query, shortest_paths
 from emgraph.problems.sssp.verify import distance_check_need, verify_sssp
@@ -53,5 +55,7 @@ def sssp(
     graph = with_lengths(graph, hops, "sssp", run)
     if method == "meyer-osipov":
         require_undirected(graph, method)
+    if method == "auto" and max_distance is None:
+        lay_out_if_it_pays(graph, query.sources, distances_need(graph, run).least, run)
     answer = shortest_paths(graph, query, parents, method, run, distance_check_need(graph))
     return answer.checked_by(verify_sssp, graph, query, run)

@@ -9,7 +9,7 @@ import numpy as np
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph, StoredGraph
-from emgraph.engine.layout import lay_out_if_it_pays, layout_of
+from emgraph.engine.layout import layout_of
 from emgraph.engine.plan import NOTHING, Method, Need, Solved, fits, solve
 from emgraph.engine.search.delta_stepping import distances_need, find_keys, key_bytes
 from emgraph.engine.search.distance_keys import ceiling, unreached
@@ -81,8 +81,6 @@ def search(
     graph: Graph, query: Query, asked: str, run: Run, after: Need = NOTHING, verify: Need = NOTHING
 ) -> Solved[Vector]:
     """Each vertex's key, as `find_distances` gives it."""
-    if asked == "auto" and query.max_distance is None:
-        lay_out_if_it_pays(graph, query.sources, distances_need(graph, run).least, run)
     found = solve("sssp", graph, _methods(graph, query, asked, run), asked, run, after, verify)
     keys, limit = found.outcome, query.limit(graph)
     if limit is not None:
