@@ -126,6 +126,15 @@ def layout_of(graph: Graph) -> LaidOutGraph | None:
     return LaidOutGraph(graph, layout) if layout else None
 
 
+def layout_without_state(graph: Graph, run: Run) -> LaidOutGraph | None:
+    """For a search whose state does not fit. If not even its front does, clusters serve better."""
+    return layout_of(graph) if _holds_a_front(graph, run) else None
+
+
+def _holds_a_front(graph: Graph, run: Run) -> bool:
+    return graph.adjacency(run).front_memory(graph.weighted) <= 3 * run.budget.available // 4
+
+
 def layout_need(graph: Graph) -> Need:
     return Need(order_memory(graph.vertices) + _SORTING)
 
@@ -153,6 +162,8 @@ def lay_out_if_it_pays(graph: Graph, sources: Sources | None, state: int, run: R
     if is_dense(out) or out.nbytes(graph.weighted) + state <= run.budget.available:
         return
     if layout_of(graph) or not fits(layout_need(graph), run):
+        return
+    if not fits(Need(state), run) and not _holds_a_front(graph, run):
         return
     if not _is_thin_and_scattered(graph, sources, run):
         return

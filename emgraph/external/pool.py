@@ -205,6 +205,11 @@ def least_memory(run: Run, readers: int) -> int:
     return readers * min(run.disk.block_size, 16 * KIB)
 
 
+def front_memory(size: int) -> int:
+    """What `Access.LOCAL` needs for a file of `size` bytes, so as to read each block about once."""
+    return _FRONT_BLOCKS * math.isqrt(size * PAGE)
+
+
 def scan_memory(run: Run, readers: int) -> int:
     """What `open_pools` can put to use for ascending reads of a file that does not fit."""
     return clamp(

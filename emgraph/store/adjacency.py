@@ -167,6 +167,10 @@ class AdjacencyIndex:
     def least_memory(self, run: Run, weights: bool = False) -> int:
         return len(self._used(weights)) * pool.least_memory(run, run.threads)
 
+    def front_memory(self, weights: bool = False) -> int:
+        """Enough for the front of a search in a layout by locality."""
+        return sum(pool.front_memory(file.nbytes) for file in self._used(weights))
+
     def scan_memory(self, run: Run, weights: bool = False) -> int:
         """Enough for ascending reads at full speed."""
         streaming = len(self._used(weights)) * pool.scan_memory(run, run.threads)

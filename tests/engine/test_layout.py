@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
+from emgraph.external import pool
 from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.run import Run
 from emgraph.store import layout
@@ -107,10 +108,13 @@ def test_a_long_route_builds_it_and_a_short_one_does_not(grid):
 
 
 @pytest.mark.parametrize(("command", "method"), [(eg.bfs, "paged"), (eg.sssp, "external-dijkstra")])
-def test_searches_use_it_when_not_even_a_word_for_each_vertex_fits(grid, command, method):
+def test_searches_use_it_when_not_even_a_word_for_each_vertex_fits(
+    grid, command, method, monkeypatch
+):
     graph = grid()
     expected = command(graph, 0, parents=True).to_arrow()
     eg.layout(graph)
+    monkeypatch.setattr(pool, "front_memory", lambda size: 0)  # as it is, for a far larger graph
     found = command(graph, 0, parents=True, **TINY)
     assert (found.method, found.to_arrow()) == (method, expected)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from emgraph.engine.arcs import neighbours
 from emgraph.engine.graphs import Graph, StoredGraph
-from emgraph.engine.layout import LaidOutGraph, layout_of
+from emgraph.engine.layout import LaidOutGraph, layout_without_state
 from emgraph.engine.plan import Method
 from emgraph.engine.search.levels import UNSEEN, TooDeep, find_levels, levels_need
 from emgraph.engine.sources import Sources, batches_of
@@ -59,7 +59,7 @@ def methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Method
     yield semi_external(4, "a word for each vertex fits in memory")
     if asked not in ("auto", "semi-external"):
         yield external(asked)
-    elif asked == "auto" and (laid_out := layout_of(graph)):
+    elif asked == "auto" and (laid_out := layout_without_state(graph, run)):
         work = partial(_paged_by_places, graph, laid_out, query, run)
         yield Method("paged", work, reason="the graph is laid out by locality")
     elif asked == "auto":

@@ -27,7 +27,7 @@ from emgraph.engine.search.distance_keys import ceiling, unreached
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.external.blockfile import BlockFile, DamagedBlock
 from emgraph.external.columns import to_arrow, to_numpy
-from emgraph.external.pool import Access, open_pools
+from emgraph.external.pool import Access, least_memory, open_pools
 from emgraph.external.records import NONE
 from emgraph.external.spool import Spool
 from emgraph.problems.route.astar import guided_to
@@ -102,7 +102,7 @@ def _rows(found: _Found, graph: Graph, run: Run) -> Spool:
     rows = Spool(run, path_rows(found.laid_out or graph, found.path, run))
     if found.laid_out is None:
         return rows
-    with found.laid_out.naming(run.budget.available // 2, run) as vertices_at:
+    with found.laid_out.naming(4 * least_memory(run, 1), run) as vertices_at:
         named = (b.set_column(1, "vertex", to_arrow(vertices_at(to_numpy(b[1])))) for b in rows)
         return Spool(run, named)
 

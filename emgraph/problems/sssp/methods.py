@@ -9,7 +9,7 @@ import numpy as np
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph, StoredGraph
-from emgraph.engine.layout import layout_of
+from emgraph.engine.layout import layout_without_state
 from emgraph.engine.plan import NOTHING, Method, Need, Solved, fits, solve
 from emgraph.engine.search.delta_stepping import distances_need, find_keys, key_bytes
 from emgraph.engine.search.distance_keys import ceiling, unreached
@@ -53,7 +53,7 @@ def _methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Metho
     for width in widths:
         work, need = partial(semi_external, width), distances_need(graph, run, width)
         yield Method("semi-external", work, need, may_give_up=width != widths[-1])
-    if asked == "auto" and (laid_out := layout_of(graph)):
+    if asked == "auto" and (laid_out := layout_without_state(graph, run)):
 
         def by_places() -> Vector:
             keys = external_dijkstra(laid_out, laid_out.places(sources, run), limit, run)
