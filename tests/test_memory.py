@@ -6,7 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import emgraph as eg
 from emgraph.external.spool import Spool
+from emgraph.results import query
 from emgraph.runtime import machine
 from emgraph.runtime.run import Run
 from tests.support import measured
@@ -50,3 +52,18 @@ def test_a_stream_of_batches_gives_back_what_the_heap_wastes(monkeypatch, growth
             waste[0] += growth
             spool.append(batch)
     assert len(trimmed) == trims and max(trimmed) <= 20
+
+
+def test_sql_on_very_long_ids_keeps_room_for_the_copies_of_a_chunk(here, monkeypatch):
+    batches, reader = [], query.arrow_reader
+    monkeypatch.setattr(
+        query, "arrow_reader", lambda r, rows: batches.append(rows) or reader(r, rows)
+    )
+    limits = []
+    for length in (1, 200_000):
+        edges = pa.table({"src": [str(n).ljust(length, "a") for n in range(99)], "dst": ["b"] * 99})
+        graph = eg.import_edges(edges, f"{length}.emg")
+        asked = eg.sql(graph, "SELECT current_setting('memory_limit')", memory="1GiB", threads=2)
+        limits.append(float(asked.to_arrow()[0][0].as_py().removesuffix(" MiB")))
+    assert limits[0] - limits[1] == pytest.approx(100 * 2 * 200_000 / 2**20, abs=1)
+    assert batches[0] == 512 and batches[1] <= 8

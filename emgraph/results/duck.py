@@ -13,6 +13,7 @@ from emgraph.runtime.sizes import MIB
 # DuckDB compiles nothing, so it may have part of the compiler's share of the cap.
 _BORROWED_MEMORY = 64 * MIB
 _MEMORY_PER_THREAD = 64 * MIB
+CHUNK_ROWS = 2048
 
 
 def memory_limit(memory: int) -> int:
@@ -21,8 +22,13 @@ def memory_limit(memory: int) -> int:
 
 
 @contextlib.contextmanager
-def connection(run: Run, memory: int | None = None, remedy: str = "Fix the SQL.") -> Iterator[Any]:
+def connection(
+    run: Run, memory: int | None = None, remedy: str = "Fix the SQL.", chunk_bytes: int = 0
+) -> Iterator[Any]:
     """It holds `memory` of the work memory, by default all that is free.
+
+    DuckDB copies a chunk of its result outside its limit, so room for `chunk_bytes` is kept. That
+    need not be more than half, because the original must fit within the limit.
 
     An error of DuckDB or Arrow in the block becomes an EmgraphError that ends with `remedy`.
     Whole statements of a user go through `statements.run_statements`.
@@ -30,7 +36,7 @@ def connection(run: Run, memory: int | None = None, remedy: str = "Fix the SQL."
     import duckdb
 
     memory = run.budget.available if memory is None else memory
-    limit = memory_limit(memory)
+    limit = max(memory_limit(memory) - chunk_bytes, memory_limit(memory) // 2)
     folder = run.scratch_folder()
     config: dict[str, Any] = {
         "memory_limit": f"{limit}B",

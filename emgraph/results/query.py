@@ -11,16 +11,18 @@ import pyarrow as pa
 
 from emgraph.external.columns import rebatch
 from emgraph.external.spool import Spool
-from emgraph.results.duck import arrow_reader, be_frugal, connection, memory_limit
+from emgraph.results.duck import CHUNK_ROWS, arrow_reader, be_frugal, connection, memory_limit
 from emgraph.results.output import write_rows
 from emgraph.results.statements import only_reads, run_statements
 from emgraph.runtime.errors import BudgetError, EmgraphError, UsageError
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import KIB
 from emgraph.store.ids import id_type, labelled_edges
 from emgraph.store.store import Store
 
 _JOIN_BYTES_PER_ID = 48
 _ROWS_OF_UNKNOWN_WIDTH = 512  # in a batch from DuckDB
+_WIDE_ROW = 16 * KIB
 _REMEDY = "The query can use the views `edges` and `vertices`."
 
 
@@ -127,22 +129,33 @@ def _views(store: Store, labelled: Path | None, indices: bool) -> list[str]:
     ]
 
 
+def _row_bytes(store: Store) -> int:
+    """About the mean of an edge beside both its ends."""
+    manifest = store.manifest
+    vertex, edge = map(store.mean_row_bytes, (manifest.vertex_partitions, manifest.edge_partitions))
+    return 2 * vertex + edge
+
+
 def run_query(
     store: Store | None, query: str, run: Run, context: Context | None = None
 ) -> tuple[pa.Schema, Spool]:
     views = list(_context_views(context)) if context else []
+    row_bytes = _row_bytes(store) if store else 0
+    chunk_rows = min(CHUNK_ROWS, max(store.vertices, store.manifest.edges)) if store else 0
+    # The limit's usual margin covers the chunks of narrower rows.
+    chunk_bytes = chunk_rows * row_bytes if row_bytes > _WIDE_ROW else 0
     with contextlib.closing(run.scratch_folder()) as folder:
         if store:
             labelled = _labelled_edges(store, query, folder.path, run)
             views = _views(store, labelled, context is not None and context.indices) + views
 
         def attempt(frugal: bool) -> tuple[pa.Schema, Spool]:
-            with connection(run, remedy=_REMEDY) as database:
+            with connection(run, remedy=_REMEDY, chunk_bytes=chunk_bytes) as database:
                 if frugal:
                     be_frugal(database)
                 for view in views:
                     database.execute(view)
-                return _spooled(run_statements(database, query), run)
+                return _spooled(run_statements(database, query), row_bytes, run)
 
         try:
             return attempt(frugal=False)
@@ -153,11 +166,12 @@ def run_query(
         return attempt(frugal=True)
 
 
-def _spooled(relation: Any, run: Run) -> tuple[pa.Schema, Spool]:
+def _spooled(relation: Any, row_bytes: int, run: Run) -> tuple[pa.Schema, Spool]:
     if relation is None:
         raise EmgraphError("that statement returns no rows. Write a SELECT; stores do not change.")
     numbers = all(re.fullmatch(r"\w*INT\w*|FLOAT|DOUBLE", str(kind)) for kind in relation.types)
-    rows = run.batch_rows(16 * len(relation.types)) if numbers else _ROWS_OF_UNKNOWN_WIDTH
+    rows = min(run.batch_rows(row_bytes), _ROWS_OF_UNKNOWN_WIDTH)
+    rows = run.batch_rows(16 * len(relation.types)) if numbers else rows
     reader = arrow_reader(relation, rows)
     # A spool stores batches apart from any dictionaries, so enums become plain values.
     schema = pa.schema(
