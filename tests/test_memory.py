@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import emgraph as eg
@@ -67,3 +68,16 @@ def test_sql_on_very_long_ids_keeps_room_for_the_copies_of_a_chunk(here, monkeyp
         limits.append(float(asked.to_arrow()[0][0].as_py().removesuffix(" MiB")))
     assert limits[0] - limits[1] == pytest.approx(100 * 2 * 200_000 / 2**20, abs=1)
     assert batches[0] == 512 and batches[1] <= 8
+
+
+def test_sql_sizes_its_batches_by_the_widest_row_group_of_an_earlier_result(here, monkeypatch):
+    batches, reader = [], query.arrow_reader
+    monkeypatch.setattr(
+        query, "arrow_reader", lambda r, rows: batches.append(rows) or reader(r, rows)
+    )
+    for last in ("b", "b" * 900_000):
+        pq.write_table(pa.table({"id": ["a"] * 5000 + [last]}), "ids.parquet", row_group_size=5000)
+        with Run({"memory": "384MiB"}) as run:
+            context = query.Context({"ids": "ids.parquet"}, {})
+            assert query.run_query(None, "FROM ids", run, context)[1].rows == 5001
+    assert batches == [512, 8]

@@ -18,10 +18,12 @@ from emgraph.runtime.errors import BudgetError, EmgraphError, UsageError
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB
 from emgraph.store.ids import id_type, labelled_edges
+from emgraph.store.parquet import open_parquet
 from emgraph.store.store import Store
 
 _JOIN_BYTES_PER_ID = 48
 _ROWS_OF_UNKNOWN_WIDTH = 512  # in a batch from DuckDB
+_ROWS_OF_UNEVEN_WIDTH = 8  # at least, so that one wide row does not slow all the others much
 _WIDE_ROW = 16 * KIB
 _REMEDY = "The query can use the views `edges` and `vertices`."
 
@@ -136,6 +138,28 @@ def _row_bytes(store: Store) -> int:
     return 2 * vertex + edge
 
 
+def _widest_row_bytes(paths: Iterable[Path]) -> int:
+    """The mean of the row group whose rows are widest."""
+    widest = 0
+    for path in paths:
+        with open_parquet(path, str(path)) as file:
+            for group in map(file.metadata.row_group, range(file.num_row_groups)):
+                widest = max(widest, group.total_byte_size // max(group.num_rows, 1))
+    return widest
+
+
+def _text_batch_rows(store: Store | None, context: Context | None, run: Run) -> int:
+    """For a result that is not all numbers. Wide rows may lie together, far above the mean."""
+    widest = _widest_row_bytes(map(Path, context.files.values())) if context else 0
+    if store:
+        vertex, edge = (
+            _widest_row_bytes(map(store.file_of, partitions))
+            for partitions in (store.manifest.vertex_partitions, store.manifest.edge_partitions)
+        )
+        widest = max(widest, 2 * vertex + edge)
+    return min(max(run.batch_rows(widest), _ROWS_OF_UNEVEN_WIDTH), _ROWS_OF_UNKNOWN_WIDTH)
+
+
 def run_query(
     store: Store | None, query: str, run: Run, context: Context | None = None
 ) -> tuple[pa.Schema, Spool]:
@@ -144,6 +168,7 @@ def run_query(
     chunk_rows = min(CHUNK_ROWS, max(store.vertices, store.manifest.edges)) if store else 0
     # The limit's usual margin covers the chunks of narrower rows.
     chunk_bytes = chunk_rows * row_bytes if row_bytes > _WIDE_ROW else 0
+    text_rows = min(run.batch_rows(row_bytes), _text_batch_rows(store, context, run))
     with contextlib.closing(run.scratch_folder()) as folder:
         if store:
             labelled = _labelled_edges(store, query, folder.path, run)
@@ -155,7 +180,7 @@ def run_query(
                     be_frugal(database)
                 for view in views:
                     database.execute(view)
-                return _spooled(run_statements(database, query), row_bytes, run)
+                return _spooled(run_statements(database, query), text_rows, run)
 
         try:
             return attempt(frugal=False)
@@ -166,12 +191,11 @@ def run_query(
         return attempt(frugal=True)
 
 
-def _spooled(relation: Any, row_bytes: int, run: Run) -> tuple[pa.Schema, Spool]:
+def _spooled(relation: Any, text_rows: int, run: Run) -> tuple[pa.Schema, Spool]:
     if relation is None:
         raise EmgraphError("that statement returns no rows. Write a SELECT; stores do not change.")
     numbers = all(re.fullmatch(r"\w*INT\w*|FLOAT|DOUBLE", str(kind)) for kind in relation.types)
-    rows = min(run.batch_rows(row_bytes), _ROWS_OF_UNKNOWN_WIDTH)
-    rows = run.batch_rows(16 * len(relation.types)) if numbers else rows
+    rows = run.batch_rows(16 * len(relation.types)) if numbers else text_rows
     reader = arrow_reader(relation, rows)
     # A spool stores batches apart from any dictionaries, so enums become plain values.
     schema = pa.schema(
