@@ -81,3 +81,15 @@ def test_sql_sizes_its_batches_by_the_widest_row_group_of_an_earlier_result(here
             context = query.Context({"ids": "ids.parquet"}, {})
             assert query.run_query(None, "FROM ids", run, context)[1].rows == 5001
     assert batches == [512, 8]
+
+
+def test_sql_on_another_file_with_very_wide_rows_stays_under_the_cap(here):
+    eg.generate("path", "g.emg", scale=2)
+    notes = pa.table({"note": [str(n).ljust(400_000, "x") for n in range(600)]})
+    pq.write_table(
+        notes, "wide.parquet", row_group_size=20, write_batch_size=2, use_dictionary=False
+    )
+    printed, peak = measured(
+        "sql", "g.emg", "FROM 'wi*.parquet'", "--memory", "384MiB", "--out", "o.parquet"
+    )
+    assert printed["summary"]["rows"] == 600 and peak <= 384

@@ -13,12 +13,12 @@ from emgraph.external.columns import rebatch
 from emgraph.external.spool import Spool
 from emgraph.results.duck import CHUNK_ROWS, arrow_reader, be_frugal, connection, memory_limit
 from emgraph.results.output import write_rows
+from emgraph.results.row_sizes import row_sizes
 from emgraph.results.statements import only_reads, run_statements
 from emgraph.runtime.errors import BudgetError, EmgraphError, UsageError
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB
 from emgraph.store.ids import id_type, labelled_edges
-from emgraph.store.parquet import open_parquet
 from emgraph.store.store import Store
 
 _JOIN_BYTES_PER_ID = 48
@@ -131,44 +131,15 @@ def _views(store: Store, labelled: Path | None, indices: bool) -> list[str]:
     ]
 
 
-def _row_bytes(store: Store) -> int:
-    """About the mean of an edge beside both its ends."""
-    manifest = store.manifest
-    vertex, edge = map(store.mean_row_bytes, (manifest.vertex_partitions, manifest.edge_partitions))
-    return 2 * vertex + edge
-
-
-def _widest_row_bytes(paths: Iterable[Path]) -> int:
-    """The mean of the row group whose rows are widest."""
-    widest = 0
-    for path in paths:
-        with open_parquet(path, str(path)) as file:
-            for group in map(file.metadata.row_group, range(file.num_row_groups)):
-                widest = max(widest, group.total_byte_size // max(group.num_rows, 1))
-    return widest
-
-
-def _text_batch_rows(store: Store | None, context: Context | None, run: Run) -> int:
-    """For a result that is not all numbers. Wide rows may lie together, far above the mean."""
-    widest = _widest_row_bytes(map(Path, context.files.values())) if context else 0
-    if store:
-        vertex, edge = (
-            _widest_row_bytes(map(store.file_of, partitions))
-            for partitions in (store.manifest.vertex_partitions, store.manifest.edge_partitions)
-        )
-        widest = max(widest, 2 * vertex + edge)
-    return min(max(run.batch_rows(widest), _ROWS_OF_UNEVEN_WIDTH), _ROWS_OF_UNKNOWN_WIDTH)
-
-
 def run_query(
     store: Store | None, query: str, run: Run, context: Context | None = None
 ) -> tuple[pa.Schema, Spool]:
     views = list(_context_views(context)) if context else []
-    row_bytes = _row_bytes(store) if store else 0
-    chunk_rows = min(CHUNK_ROWS, max(store.vertices, store.manifest.edges)) if store else 0
+    sizes = row_sizes(store, context.files.values() if context else (), query, run)
     # The limit's usual margin covers the chunks of narrower rows.
-    chunk_bytes = chunk_rows * row_bytes if row_bytes > _WIDE_ROW else 0
-    text_rows = min(run.batch_rows(row_bytes), _text_batch_rows(store, context, run))
+    chunk_bytes = min(CHUNK_ROWS, sizes.rows) * sizes.mean if sizes.mean > _WIDE_ROW else 0
+    text_rows = max(run.batch_rows(sizes.widest), _ROWS_OF_UNEVEN_WIDTH)
+    text_rows = min(text_rows, run.batch_rows(sizes.mean), _ROWS_OF_UNKNOWN_WIDTH)
     with contextlib.closing(run.scratch_folder()) as folder:
         if store:
             labelled = _labelled_edges(store, query, folder.path, run)

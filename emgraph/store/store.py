@@ -137,12 +137,6 @@ class Store:
         with self._open_table(partition) as file:
             return file.schema_arrow
 
-    def mean_row_bytes(self, partitions: list[Partition]) -> int:
-        """Of a table's first file, before compression."""
-        with self._open_table(partitions[0]) as file:
-            groups = map(file.metadata.row_group, range(file.num_row_groups))
-            return sum(group.total_byte_size for group in groups) // max(partitions[0].rows, 1)
-
     def vertex_schema(self) -> pa.Schema:
         """index, id, and the attributes."""
         return self._schema(self.manifest.vertex_partitions[0])
