@@ -1,7 +1,6 @@
 """How wide the rows of a query's result may be, by the footers of the Parquet files it sees."""
 
 import contextlib
-import glob
 import itertools
 import os
 import re
@@ -9,13 +8,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from emgraph.results.duck import connection
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.parquet import parquet_errors
 from emgraph.store.parquet_sizes import footer_parts
 from emgraph.store.store import Store
 
-_PARQUET_NAME = re.compile(r"'([^']*\.parquet)'", re.IGNORECASE)
+_PARQUET_NAME = re.compile(r"'((?:[^']|'')*\.parquet)'", re.IGNORECASE)
+_TABLES_FOLLOW = {"FROM", "JOIN"}
+_VALUES_FOLLOW = {"SELECT", "WHERE", "ON", "BY", "HAVING", "QUALIFY", "VALUES", "SET", "TO"}
 _FILES_OF_A_GLOB = 64
 
 
@@ -26,7 +28,7 @@ class RowSizes(NamedTuple):
 
 
 def row_sizes(store: Store | None, files: Iterable[str], query: str, run: Run) -> RowSizes:
-    """The greatest of the edges beside their ends, of `files`, and of those that `query` names."""
+    """The greatest of the edges beside their ends, of `files`, and of those that `query` reads."""
     tables = [RowSizes()]
     if store:
         vertex, edge = (
@@ -35,17 +37,40 @@ def row_sizes(store: Store | None, files: Iterable[str], query: str, run: Run) -
         )
         mean, widest = 2 * vertex.mean + edge.mean, 2 * vertex.widest + edge.widest
         tables.append(RowSizes(max(vertex.rows, edge.rows), mean, widest))
-    for path in (*files, *_named_files(query)):
+    for path in (*files, *_named_files(query, run)):
         with contextlib.suppress(EmgraphError):  # DuckDB says what is wrong, if it reads the file
             tables.append(_measure([Path(path)], run))
     by_mean = max(tables, key=lambda table: table.mean)
     return by_mean._replace(widest=max(table.widest for table in tables))
 
 
-def _named_files(query: str) -> Iterator[str]:
-    for name in _PARQUET_NAME.findall(query):
-        found = glob.iglob(os.path.expanduser(name), recursive=True)
-        yield from filter(os.path.isfile, itertools.islice(found, _FILES_OF_A_GLOB))
+def _table_names(query: str) -> Iterator[str]:
+    """The Parquet names in FROM clauses. Elsewhere one is mere text, or a file to write."""
+    import duckdb
+
+    text, word, reading = query.encode(), "", False
+    starts = [start for start, _ in duckdb.tokenize(query)]
+    for start, stop in itertools.pairwise([*starts, len(text)]):
+        token = text[start:stop].decode(errors="replace")
+        if reading and (name := _PARQUET_NAME.match(token)):
+            yield name[1].replace("''", "'")
+        before, word = word, re.split(r"\W", token, maxsplit=1)[0].upper()
+        if word in _TABLES_FOLLOW | _VALUES_FOLLOW:
+            reading = word in _TABLES_FOLLOW and before != "DISTINCT"
+
+
+def _named_files(query: str, run: Run) -> list[str]:
+    """By DuckDB's own glob: Python's follows links to folders, even in circles."""
+    files: list[str] = []
+    if ".parquet" in query.lower() and (names := set(_table_names(query))):
+        import duckdb
+
+        with connection(run) as database:
+            for name in sorted(names):
+                with contextlib.suppress(duckdb.Error):  # such as a URL
+                    found = database.execute(f"FROM glob(?) LIMIT {_FILES_OF_A_GLOB}", [name])
+                    files += [file for (file,) in found.fetchall() if os.path.isfile(file)]
+    return files
 
 
 def _measure(paths: Iterable[Path], run: Run) -> RowSizes:

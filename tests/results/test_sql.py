@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import emgraph as eg
 from emgraph.results.duck import connection
+from emgraph.results.row_sizes import row_sizes
 from emgraph.runtime.run import Run
 from tests.support import rows
 
@@ -91,3 +94,26 @@ def test_a_connection_holds_the_memory_that_it_is_given():
             with connection(run, remedy="Name a column.") as database:
                 assert run.budget.available == 0
                 database.sql("SELECT colour")
+
+
+@pytest.mark.parametrize(
+    ("query", "measured"),
+    [
+        ("SELECT 'é' FROM /* a note */ 'a/it''s.parquet'", 3),
+        ("FROM range(2) r, read_parquet(['none.parquet', 'a/*.parquet'])", 3),
+        ("FROM range(2) JOIN '**/*.parquet' ON true", 3),
+        ("FROM '**/none.parquet'", 0),
+        ("SELECT 'a/*.parquet' FROM t WHERE name LIKE '**/*.parquet'", 0),
+        ("SELECT name IS DISTINCT FROM 'a/*.parquet'", 0),
+        ("COPY (FROM edges) TO 'a/it''s.parquet'", 0),
+        ("SELECT 1 -- FROM 'a/*.parquet' '\0/*.parquet'", 0),
+        pytest.param(f"SELECT '{'*/' * 1500}.parquet'", 0, id="deep"),
+    ],
+)
+def test_only_the_files_that_a_query_reads_size_its_batches(here, query, measured):
+    Path("a").mkdir()
+    pq.write_table(pa.table({"n": [1, 2, 3]}), "a/it's.parquet")
+    for link in ("a/up", "a/back"):
+        Path(link).symlink_to("..")
+    with Run({}) as run:
+        assert row_sizes(None, (), query, run).rows == measured
