@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from emgraph.results.duck import connection
+from emgraph.results.duck import CHUNK_ROWS, connection
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.parquet import parquet_errors
@@ -40,8 +40,8 @@ def row_sizes(store: Store | None, files: Iterable[str], query: str, run: Run) -
     for path in (*files, *_named_files(query, run)):
         with contextlib.suppress(EmgraphError):  # DuckDB says what is wrong, if it reads the file
             tables.append(_measure([Path(path)], run))
-    by_mean = max(tables, key=lambda table: table.mean)
-    return by_mean._replace(widest=max(table.widest for table in tables))
+    largest_chunk = max(tables, key=lambda table: min(table.rows, CHUNK_ROWS) * table.mean)
+    return largest_chunk._replace(widest=max(table.widest for table in tables))
 
 
 def _table_names(query: str) -> Iterator[str]:
