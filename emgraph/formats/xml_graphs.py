@@ -1,5 +1,6 @@
 """GraphML and GEXF, parsed as a stream. Nested graphs are flattened."""
 
+import abc
 import codecs
 import contextlib
 import re
@@ -60,7 +61,7 @@ class _Item(NamedTuple):
     values: dict[str, Any]
 
 
-class _Reader:
+class _Reader(abc.ABC):
     """What the two formats share. A subclass handles the other elements."""
 
     def __init__(self, name: str, format: str, run: Run) -> None:
@@ -121,11 +122,11 @@ class _Reader:
         directed = stated in ("true", "1", "directed") if stated else self._directed[-1]
         self.graph.add_edge(own.get("source"), own.get("target"), directed, values)
 
-    def opened(self, tag: str, own: Attributes) -> None:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def opened(self, tag: str, own: Attributes) -> None: ...
 
-    def closed(self, tag: str) -> None:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def closed(self, tag: str) -> None: ...
 
 
 class _GraphML(_Reader):

@@ -14,7 +14,7 @@ from emgraph.external.vector import Vector
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex
-from emgraph.store.check import digest_rows, table_digests
+from emgraph.store.check import digest_rows, expected_digests
 
 
 @command("stores", example={"graph": "datasets/islands.csv"})
@@ -41,14 +41,13 @@ def verify_layout(answer: Answer, graph: Graph, run: Run) -> None:
     n, laid_out = graph.vertices, layout_of(graph)
     assert laid_out is not None
     require_figures(answer, vertices=n)
-    forward, backward = table_digests(graph.store, run)
+    expected = expected_digests(graph.store, run)
     vertices = Vector(run, n, np.uint32, memory=4 * n)
     vertices.rewrite(laid_out.every_vertex(run))
     vertex_at = vertices.read(0, n)
     for places, span in zip(laid_out.every_place(run), vertices.spans(), strict=True):
         found = vertex_at.take(places, mode="clip")
         require((places < n) & (found == np.arange(*span)), "a vertex is not at its place")
-    expected = [forward, backward] if graph.directed else [(forward + backward) % 2**64]
     digests = [_digest(index, vertex_at, run) for index in laid_out.both_ways(run)]
     require(digests == expected, "the layout has other edges than the graph")
 

@@ -32,9 +32,8 @@ def check_store(store: Store, run: Run) -> None:
             raise store.damaged_table(part)
 
     _check_vertices(store, run)
-    forward, backward = table_digests(store, run)
+    expected = expected_digests(store, run)
     indexes = store.both_ways(run)
-    expected = [forward, backward] if store.directed else [(forward + backward) % 2**64]
     digests = (
         index.scan(run, "Checking the index", _digest_lists, weights=True) for index in indexes
     )
@@ -81,6 +80,12 @@ def _check_vertices(store: Store, run: Run) -> None:
         if not counted or pc.less(ids[:-1], ids[1:]).true_count != len(ids) - 1:
             raise VerificationError(f"the vertex table of {store.path} is out of order")
         passed, last = passed + len(batch), [batch["id"][-1:]]
+
+
+def expected_digests(store: Store, run: Run) -> list[int]:
+    """The digest that each index of `both_ways` must have, by the edge table."""
+    forward, backward = table_digests(store, run)
+    return [forward, backward] if store.directed else [(forward + backward) % 2**64]
 
 
 def table_digests(store: Store, run: Run) -> tuple[int, int]:

@@ -41,6 +41,10 @@ class Query(NamedTuple):
     parents: bool
     max_depth: int | None
 
+    @property
+    def most_levels(self) -> int:
+        return NONE if self.max_depth is None else min(self.max_depth + 1, NONE)
+
 
 class Levels(NamedTuple):
     rows: Spool  # of vertex, level and perhaps parent
@@ -84,7 +88,7 @@ def _choose_external(graph: Graph, sources: Sources, run: Run) -> tuple[str, str
 
 def _external(method: str, graph: Graph, query: Query, run: Run) -> Levels:
     sources, parents = batches_of(query.sources), query.parents
-    most = NONE if query.max_depth is None else min(query.max_depth + 1, NONE)
+    most = query.most_levels
     found = Records(run, 1 + parents)
 
     def keep(visits: Array) -> None:
@@ -111,14 +115,13 @@ def _external(method: str, graph: Graph, query: Query, run: Run) -> Levels:
 
 def _paged_by_places(graph: Graph, laid_out: LaidOutGraph, query: Query, run: Run) -> Levels:
     """The search would break ties by place, so parents are found afterwards."""
-    most = NONE if query.max_depth is None else min(query.max_depth + 1, NONE)
     found, starts = Records(run, 1), start_at(batches_of(laid_out.places(query.sources, run)))
     with laid_out.naming(run.budget.available // 8, run) as vertices_at:
 
         def keep(visits: Array) -> None:
             found.append(records_of(pairs(vertices_at(halves(visits)[0]), visits[:, 1])))
 
-        levels = paged_search(laid_out.adjacency(run), starts, keep, run, most)
+        levels = paged_search(laid_out.adjacency(run), starts, keep, run, query.most_levels)
     in_order = map(halves, sort(found, run, 1, run.budget.available))
     rows = Spool(run, (batch_of(vertex=vertices, level=level) for vertices, level in in_order))
     if query.parents:

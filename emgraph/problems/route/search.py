@@ -8,7 +8,6 @@ Memory: about 48 bytes for each vertex touched, or else that of `sssp`.
 """
 
 import contextlib
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -40,6 +39,7 @@ from emgraph.runtime.run import Run
 
 _FIRST_SLOTS = 1 << 15
 _GROWTH = 8
+_EVERY_TRY = slice(None)
 
 
 class Trip(NamedTuple):
@@ -109,15 +109,16 @@ def _rows(found: _Found, graph: Graph, run: Run) -> Spool:
 
 def _meet(graph: Graph, trip: Trip, may_lay_out: bool, run: Run) -> _Found:
     """The search from both ends. One that turns out to be long may build the layout first."""
+    tried = 0
     if may_lay_out and graph.vertices > _FIRST_SLOTS and not layout_of(graph):
-        found = _search(graph, trip, None, run, tries=1)
+        tried, found = 1, _search(graph, trip, None, run, tries=slice(1))
         if found.settled >= 0:
             return found
         lay_out_if_it_pays(graph, trip.source, 2 * run.budget.available // 3, run)
     if laid_out := layout_of(graph):
         places = Trip(*(laid_out.place(end, run) for end in trip))
         return _search(laid_out, places, None, run)._replace(laid_out=laid_out)
-    return _search(graph, trip, None, run)
+    return _search(graph, trip, None, run, tries=slice(tried, None))
 
 
 def _room(vertices: int, sides: int, memory: int) -> Iterator[int]:
@@ -133,7 +134,7 @@ def _room(vertices: int, sides: int, memory: int) -> Iterator[int]:
 
 
 def _search(
-    graph: Graph, trip: Trip, guide: BlockFile | None, run: Run, tries: int | None = None
+    graph: Graph, trip: Trip, guide: BlockFile | None, run: Run, tries: slice = _EVERY_TRY
 ) -> _Found:
     n, kind = graph.vertices, graph.length_type
     indexes = [graph.adjacency(run)] if guide else graph.both_ways(run)
@@ -150,7 +151,7 @@ def _search(
             table = held.enter_context(open_pools(guide, run, share, Access.SCATTERED, 1))[0]
             guided = guided_to(trip.target, table, guide.count // n)
         ends = [trip.source] if guide else [trip.source, trip.target]
-        for slots in itertools.islice(_room(n, len(ends), run.budget.available), tries):
+        for slots in list(_room(n, len(ends), run.budget.available))[tries]:
             sides = [dijkstra.new_dijkstra(run, slots, kind, True, slots != n) for _ in ends]
             for number, end in enumerate(ends):
                 dijkstra.restart(sides[number], end)
