@@ -1,15 +1,17 @@
 """What a whole command costs: on one and two threads, beside Ladybug, and the very first time."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
 
 from bench.harness import ROOT, agree, command, isolated, parser, print_table, workspace
 
-PARTS = ("threads", "ladybug", "first")
+PARTS = ("threads", "ladybug", "first", "wheel")
 MEMORY = ("--memory", "1GiB")
 PAIRS = 400_000
 
@@ -74,18 +76,18 @@ def against_ladybug(edges: Path, folder: Path, pools: list[int]) -> None:
     print_table(("system", "seconds", "peak MiB", "emgraph's lead", "emgraph's share"), rows)
 
 
-def first_time(folder: Path, *arguments: object) -> tuple[float, bool]:
-    """How much longer a command takes with an empty kernel cache, and whether it says why."""
+def first_time(folder: Path, *arguments: object, tree: Path = ROOT) -> tuple[float, bool]:
+    """How much longer a command takes with an empty kernel cache, and whether it compiles."""
     times, said = [], []
     with workspace(folder, 0) as cache:
         line = [sys.executable, "-m", "emgraph", *map(str, arguments)]
         settings = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
         for _ in range(2):
             started = time.perf_counter()
-            done = subprocess.run(line, env=settings, capture_output=True, check=True, cwd=ROOT)
+            done = subprocess.run(line, env=settings, capture_output=True, check=True, cwd=tree)
             times.append(time.perf_counter() - started)
             said.append(b"Compiling" in done.stderr)
-    return times[0] - times[1], said == [True, False]
+    return times[0] - times[1], said[0]
 
 
 def first_commands(folder: Path) -> None:
@@ -105,12 +107,47 @@ def first_commands(folder: Path) -> None:
     print_table(("file", "command", "compiling s", "says so"), rows)
 
 
+def examples() -> dict[str, list[str]]:
+    from emgraph import catalog
+
+    declared = (catalog.declaration(name) for name in catalog.functions() if name != "compile")
+    overwrite = {True: ["--overwrite"], False: []}
+    return {
+        it.name: shlex.split(it.shell_example())[1:]
+        + overwrite[any(p.name == "overwrite" for p in it.own)]
+        for it in declared
+    }
+
+
+def from_wheel(wheel: Path, folder: Path) -> None:
+    """Each command's example, and the main ones on a graph that spills."""
+    site, edges = folder / "site", folder / "kronecker.parquet"
+    with zipfile.ZipFile(wheel) as files:
+        files.extractall(site)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", site], check=True)  # as pip does
+    for name in "datasets", "pipelines":
+        shutil.copytree(ROOT / name, site / name)
+    command("generate", "kronecker", edges, "--scale", 17, "--weights", 100)
+    jobs, small = isolated("process.examples").output, ("--work-memory", "8MiB")
+    for job, *options in (
+        ("bfs", "--source", 0),
+        ("sssp", "--source", 0),
+        ("components",),
+        ("mst",),
+        ("pagerank",),
+    ):
+        jobs[f"{job}, spilling"] = [job, edges, *options, *small]
+    rows = [(title, *first_time(folder, *job, tree=site)) for title, job in jobs.items()]
+    print_table(("command", "s more than warm", "compiles"), [(*r[:2], str(r[2])) for r in rows])
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
     options.add_argument("--scale", type=int, default=22)
     options.add_argument("--repeats", type=int, default=2)
     options.add_argument("--pools", type=int, nargs="+", default=[0], help="Ladybug's, in MiB")
+    options.add_argument("--wheel", type=Path, default=max(ROOT.glob("dist/*.whl"), default=None))
     asked = options.parse_args()
     parts = asked.parts or PARTS
     with workspace(asked.data, 2 ** (asked.scale - 19)) as folder:
@@ -123,6 +160,8 @@ def main() -> None:
             against_ladybug(edges, folder, asked.pools)
         if "first" in parts:
             first_commands(folder)
+        if "wheel" in parts and asked.wheel:
+            from_wheel(asked.wheel, folder)
 
 
 if __name__ == "__main__":

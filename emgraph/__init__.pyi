@@ -128,6 +128,13 @@ def cluster(
 ) -> Result:
     """Group nearby vertices, and keep that layout for searches."""
 
+def compile(
+    *,
+    portable: bool = False,
+    **options: Unpack[Options],
+) -> Result:
+    """Compile all kernels now, so that no later command waits for them."""
+
 def components(
     graph: Graph | PathLike[str] | str,
     *,

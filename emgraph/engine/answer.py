@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import batch_of
-from emgraph.external.spool import Spool
+from emgraph.external.spool import PackedSpool, Spool
 from emgraph.external.vector import Vector
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
@@ -39,7 +39,7 @@ def vertex_rows(run: Run, /, **columns: Array | Vector) -> Spool:
         name: column if isinstance(column, Vector) else Vector.holding(column, run)
         for name, column in columns.items()
     }
-    rows = Spool(run)
+    rows = PackedSpool(run)
     for span in next(iter(vectors.values())).spans():
         values = {name: vector.read(*span) for name, vector in vectors.items()}
         rows.append(batch_of(vertex=np.arange(*span, dtype=np.uint32), **values))

@@ -1,70 +1,66 @@
 """The edge map (Shun and Blelloch, 2013): an update along every arc that leaves a frontier.
 
 The vertices for which the update returns true are the next round's frontier. A problem gives the
-update as a `policy` whose first field has a cell for each vertex, with the methods below.
+update as a `policy` whose first field has a cell for each vertex, with the methods that
+edge_passes.py declares.
 
 Small frontiers live in a queue and are expanded by one kernel that loops over the rounds, so a
 million rounds cost no Python. Large frontiers are bitmaps, and a round is then one ascending pass
 on all threads. It pushes out from the frontier or, where that reads less, lets each vertex that
-still wants an update pull it (Beamer, Asanovic and Patterson, 2012).
+still wants an update pull it (Beamer, Asanovic and Patterson, 2012). A table of hubs answers
+most pulls without the lists.
 
 Memory: 0.31 bytes a vertex. I/O: at most a scan for each large round, and a block for each vertex
 of a small one.
 """
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from emgraph.engine.arcs import degree, expect_list, head_blocks, heads_in, neighbours
-from emgraph.engine.leftovers import Leftovers, keep
-from emgraph.engine.reading import open_for_passes, open_for_search, worthwhile_queue
-from emgraph.external.pool import expect
+from emgraph.engine.arcs import head_blocks
+from emgraph.engine.edge_passes import (
+    pull,
+    pull_from_hubs,
+    pull_leftovers,
+    pull_members,
+    push,
+    survey,
+    update,
+)
+from emgraph.engine.hubs import open_hubs
+from emgraph.engine.leftovers import Leftovers
+from emgraph.engine.reading import (
+    Passes,
+    open_for_few,
+    open_for_passes,
+    open_for_search,
+    worthwhile_queue,
+)
+from emgraph.external.blockfile import BlockFile
+from emgraph.external.pool import Pool, expect
 from emgraph.external.records import high, low, pair
-from emgraph.runtime.bits import bit_of, has_bit, members, set_bit, words_for
+from emgraph.runtime.bits import members, set_bit, words_for
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import array_at, atomic_or, compare_and_swap, prefetch, stack_words
-from emgraph.runtime.kernels import i64, kernel, step, u64
-from emgraph.runtime.policies import hook
+from emgraph.runtime.intrinsics import array_at, prefetch, stack_words
+from emgraph.runtime.kernels import i64, kernel, u64
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
 
 ALL_ROUNDS = 2**62
 
 _PULL_ABOVE = 15  # pull once the frontier has a fifteenth of the unexplored arcs
 _GROUP = 256  # vertices whose lists are looked up together
-_AHEAD = 48  # vertices
+_HUBS_ABOVE = 2048  # a frontier of this share of the vertices is worth a pass over the hubs
+_PUSH_BYTES = 8  # what could be scanned in the time of pushing along an arc
 _SHORT = 4  # arcs
 _BOUND_WORDS, _SHORT_WORDS = 2 * _GROUP, _SHORT * _GROUP
 # The queue's state: the round, its size, how much of it is done, and the size of the next.
 _ROUND, _SIZE, _DONE, _FOUND, _ROUND_ARCS, _ARCS = range(6)
-
-
-@hook
-def update(policy: Any, round: int, tail: int, head: int, shared: bool) -> bool:
-    """Apply an arc, and say whether its head joins the next frontier, as it may once a round.
-
-    If `shared`, other threads may be updating the same head, and it may join more than once.
-    """
-    return False
-
-
-@hook
-def wants(policy: Any, vertex: int) -> bool:
-    """Whether an update could still change a vertex. Only a policy that says so is pulled."""
-    return True
-
-
-@step
-def replace(cells: Array, vertex: int, old: int, new: int, shared: bool) -> bool:
-    """For an `update`: set a cell that was read as `old`, unless another thread has changed it."""
-    if shared:
-        return compare_and_swap(cells, vertex, old, new)
-    cells[u64(vertex)] = new
-    return True
 
 
 def _queue_capacity(vertices: int) -> int:
@@ -79,23 +75,36 @@ class EdgeMap:
     """`add` vertices to the frontier, and `spread` from it; as often as needed.
 
     It reads the lists with all the memory that is free, so make a policy's arrays first. Without
-    `into`, the in-neighbours, it never pulls.
+    `into`, the in-neighbours, it never pulls. `hubs` is their table, if they have one.
     """
 
-    def __init__(self, out: AdjacencyIndex, into: AdjacencyIndex | None, run: Run) -> None:
+    def __init__(
+        self,
+        out: AdjacencyIndex,
+        into: AdjacencyIndex | None,
+        run: Run,
+        hubs: BlockFile | None = None,
+    ) -> None:
         n, budget = out.vertices, run.budget
-        self._run, self._out, self._into = run, out, into
+        self._run, self._out, self._pulls = run, out, into is not None
         self._frontier, self._next = budget.zeros((2, words_for(n)), np.uint64, "the frontier")
         self._queues = budget.zeros((2, _queue_capacity(n)), np.uint32, "the frontier")
         self._state = np.zeros(6, np.int64)
-        self._leftovers = Leftovers.beside(into, run)
+        self._hubs: list[Pool] = []
         with contextlib.ExitStack() as held:
-            one_way = into is None or into is out
-            pulling = [] if into is None or one_way else open_for_passes(into, run, held)
-            self._push_views, self._queue_view = open_for_search(out, run, held)
-            self._pull_views = pulling or self._push_views
+            if hubs and budget.state_room > n // 4 + run.threads * MIB // 8:
+                self._unsure = budget.zeros(words_for(n), np.uint64, "the frontier")
+                self._hubs = open_hubs(hubs, run, held)
+            self._leftovers = Leftovers.beside(None if self._hubs else into, run)
+            pulling = None
+            if into is not None and into is not out:
+                few = open_for_few(into, run, held)
+                pulling = Passes(into, open_for_passes(into, run, held), few, run)
+            few = open_for_few(out, run, held)
+            views, self._queue_view = open_for_search(out, run, held)
+            self._pushing = Passes(out, views, few, run)
+            self._pulling = pulling or self._pushing
             self._held = held.pop_all()
-        self._ranges = out.ranges(run)
         self._queue_limit, self._work = worthwhile_queue(out, self._queues.shape[1], run)
         self._arc_limit = out.arcs // 256 + 4096
 
@@ -121,11 +130,12 @@ class EdgeMap:
         state, midway = self._state, False
         state[_ROUND] = 0
         while True:
-            size, arcs = map(sum, zip((0, 0), *self._push_pass(_survey), strict=True))
+            counts = self._pushing.map(survey, self._frontier, among=self._frontier)
+            size, arcs = map(sum, zip((0, 0), *counts, strict=True))
             if not midway and (not size or state[_ROUND] == rounds):
                 return not size
-            if midway or size >= self._queue_limit or arcs > self._arc_limit:
-                self._wide_round(policy, int(arcs))
+            if midway or self._is_wide(size, arcs):
+                self._wide_round(policy, size, arcs)
                 task.advance(size, f"level {state[_ROUND]:,}")
                 midway = False
             else:
@@ -133,34 +143,44 @@ class EdgeMap:
                 if not state[_SIZE]:
                     return True
 
-    def _push_pass(self, work: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """Over the ranges that hold some of the frontier. A lone one wakes no thread."""
-        frontier, ranges = self._frontier, self._ranges
-        if len(ranges) > 1:
-            ranges = [(a, b) for a, b in ranges if frontier[a >> 6 : words_for(b)].any()]
-        return self._pass(self._push_views, ranges, work, frontier, *arguments)
+    def _is_wide(self, size: int, arcs: int) -> bool:
+        if self._hubs and _HUBS_ABOVE * size > self._out.vertices and self._is_for_pulling(arcs):
+            return True
+        return size >= self._queue_limit or arcs > self._arc_limit
 
-    def _pass(
-        self, views: list[Adjacency], ranges: list, work: Callable[..., Any], *arguments: Any
-    ) -> list[Any]:
-        visited = self._run.workers.map_with(views, lambda v, r: work(v, *r, *arguments), ranges)
-        return list(visited)
+    def _is_for_pulling(self, arcs: int) -> bool:
+        unexplored = self._out.arcs - self._state[_ARCS] - arcs
+        return self._pulls and _PULL_ABOVE * arcs > unexplored
 
-    def _wide_round(self, policy: Any, arcs: int) -> None:
-        state, leftovers = self._state, self._leftovers
-        state[_ARCS] += arcs
-        change = self._next, policy, int(state[_ROUND])
+    def _wide_round(self, policy: Any, size: int, arcs: int) -> None:
+        state, leftovers, frontier = self._state, self._leftovers, self._frontier
+        step = frontier, self._next, policy, int(state[_ROUND])
+        pushing = self._pushing.cost(size, arcs)
         if leftovers.are_whole():
-            _pull_leftovers(leftovers, self._frontier, *change)
-        elif self._into and _PULL_ABOVE * arcs > self._out.arcs - state[_ARCS]:
+            pull_leftovers(leftovers, *step)
+        elif not self._is_for_pulling(arcs):
+            self._pushing.map(push, *step, None, among=frontier, cost=pushing)
+        elif not self._hubs:
             leftovers.end[0] = 0
-            ranges = self._into.ranges(self._run)
-            self._pass(self._pull_views, ranges, _pull, self._frontier, *change, leftovers)
-        else:
-            self._push_pass(_push, *change)
+            self._pulling.map(pull, *step, leftovers)
+        elif count := self._pull_from_hubs(step):
+            unsure, pulling = self._unsure, self._pulling.cost(count, 0)
+            if pulling < pushing + _PUSH_BYTES * arcs:
+                self._pulling.map(pull_members, *step, unsure, among=unsure, cost=pulling)
+            else:
+                self._pushing.map(push, *step, unsure, among=frontier, cost=pushing)
+        state[_ARCS] += arcs
         self._frontier.fill(0)
         self._frontier, self._next = self._next, self._frontier
         state[_ROUND] += 1
+
+    def _pull_from_hubs(self, step: tuple[Array, Array, Any, int]) -> int:
+        """Returns how many vertices may yet get an update along another arc."""
+
+        def work(hubs: Pool, span: tuple[int, int]) -> int:
+            return pull_from_hubs(hubs, span[0], span[1], *step, self._unsure)
+
+        return sum(self._run.workers.map_with(self._hubs, work, self._pulling.ranges))
 
     def _narrow_rounds(self, policy: Any, size: int, rounds: int, task: Task) -> bool:
         """Use the queue while it pays. Says whether a round was left half done."""
@@ -249,69 +269,3 @@ def _expand_queue(
     state[_ROUND], state[_SIZE], state[_DONE], state[_FOUND] = round, size, done, found
     state[_ROUND_ARCS] = round_arcs
     return work <= 0, expanded
-
-
-@kernel
-def _survey(lists: Adjacency, first: int, end: int, frontier: Array) -> tuple[int, int]:
-    """Count the frontier's vertices and arcs."""
-    size = arcs = 0
-    for vertex in members(frontier, (first, end)):
-        size, arcs = size + 1, arcs + degree(lists, vertex)
-    return size, arcs
-
-
-@kernel
-def _push(
-    lists: Adjacency, first: int, end: int, frontier: Array, found: Array, policy: Any, round: int
-) -> None:
-    for tail in members(frontier, (first, end)):
-        for head in neighbours(lists, tail):
-            if update(policy, round, tail, i64(head), True):
-                atomic_or(found, head >> 6, bit_of(head))
-
-
-@step
-def _pull_one(policy: Any, round: int, tail: int, head: int, frontier: Array, found: Array) -> bool:
-    """Apply an arc if it comes from the frontier. Says whether its head wants no more."""
-    if not has_bit(frontier, tail):
-        return False
-    if update(policy, round, tail, head, False):
-        set_bit(found, head)
-    return not wants(policy, head)
-
-
-@kernel
-def _pull(
-    lists: Adjacency,
-    first: int,
-    end: int,
-    frontier: Array,
-    found: Array,
-    policy: Any,
-    round: int,
-    leftovers: Leftovers,
-) -> None:
-    for head in range(first, end):
-        if head + _AHEAD < end and wants(policy, head + _AHEAD):
-            expect_list(lists, head + _AHEAD)
-        if not wants(policy, head):
-            continue
-        span = arcs_of(lists, head)
-        for tail in heads_in(lists, span):
-            if _pull_one(policy, round, i64(tail), head, frontier, found):
-                break
-        if len(leftovers.cells) and wants(policy, head):
-            keep(lists, leftovers, head, span)
-
-
-@kernel
-def _pull_leftovers(
-    leftovers: Leftovers, frontier: Array, found: Array, policy: Any, round: int
-) -> None:
-    cells, cell = leftovers.cells, 0
-    while cell < leftovers.end[0]:
-        head, first = i64(cells[cell]), cell + 2
-        cell = first + i64(cells[cell + 1])
-        for place in range(first, cell if wants(policy, head) else first):
-            if _pull_one(policy, round, i64(cells[u64(place)]), head, frontier, found):
-                break

@@ -11,7 +11,7 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.given import graph_of
 from emgraph.engine.handle import GraphLike, lasting
 from emgraph.engine.options import Reading, View
-from emgraph.external.spool import Spool
+from emgraph.external.spool import PackedSpool, Spool
 from emgraph.results.output import SUFFIXES, check_output, write_rows
 from emgraph.results.query import Context, plain_values, run_query
 from emgraph.results.result import Result
@@ -52,7 +52,7 @@ class _Labelled:
         if columns and store.manifest.first_id is not None:
             self._read = functools.partial(with_ids, store, rows, columns, run)
         elif columns:
-            self._read = Spool(run, with_ids(store, rows, columns, run)).__iter__
+            self._read = PackedSpool(run, with_ids(store, rows, columns, run)).__iter__
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         return self._read()

@@ -126,9 +126,17 @@ def layout_of(graph: Graph) -> LaidOutGraph | None:
     return LaidOutGraph(graph, layout) if layout else None
 
 
-def layout_without_state(graph: Graph, run: Run) -> LaidOutGraph | None:
-    """For a search whose state does not fit. If not even its front does, clusters serve better."""
-    return layout_of(graph) if _holds_a_front(graph, run) else None
+def layout_for_front(graph: Graph, state: int, run: Run) -> LaidOutGraph | None:
+    """The layout, if the blocks along a front fit by themselves but not beside `state` bytes.
+
+    If they do not fit at all, clusters serve better.
+    """
+    laid_out = layout_of(graph)
+    if laid_out is None or not _holds_a_front(graph, run):
+        return None
+    index = laid_out.adjacency(run)
+    blocks = min(2 * index.front_memory(graph.weighted), index.nbytes(graph.weighted))
+    return laid_out if state + blocks > run.budget.state_room else None
 
 
 def _holds_a_front(graph: Graph, run: Run) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 from emgraph.engine import handle
 from emgraph.engine.execute import write_summary
 from emgraph.engine.graphs import StoredGraph
+from emgraph.engine.hubs import hubs_of
 from emgraph.ingest.earlier import LEDGER
 from emgraph.ingest.repeats import NothingNew
 from emgraph.results.output import STANDARD_OUTPUT, SUFFIXES, check_outside_stores
@@ -44,6 +45,7 @@ def make_store(
             try:
                 if run.verify:
                     check_store(store, run)
+                hubs_of(StoredGraph(store), run)
             except BaseException:
                 store.close()  # the folder of an open store is not removed
                 raise

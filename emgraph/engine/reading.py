@@ -1,13 +1,18 @@
 """How a search reads the lists: in ascending passes on all threads, or a vertex at a time."""
 
 import contextlib
+from collections.abc import Callable
+from typing import Any
 
 from emgraph.external.pool import Access
+from emgraph.runtime.bits import words_for
+from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex
 
 SEEK_BYTES = 128 * KIB  # what a device could stream in the time of one scattered read
+_CACHED_SEEK_BYTES = 16 * KIB  # likewise, the page cache
 _DENSE = 12  # arcs for each vertex
 
 
@@ -50,3 +55,47 @@ def worthwhile_queue(
     if run.disk.cached or index.is_local or index.nbytes(weights) <= run.budget.work_memory // 2:
         return capacity, 1 << 22
     return min(capacity, index.nbytes(weights) // SEEK_BYTES + 64), 1 << 15
+
+
+class Passes:
+    """Ascending passes over the lists, on all threads. One that needs few reads only those."""
+
+    def __init__(
+        self, index: AdjacencyIndex, views: list[Adjacency], few: list[Adjacency], run: Run
+    ) -> None:
+        """`few` are from `open_for_few`."""
+        self._index, self._views, self._few, self._run = index, views, few, run
+        self.ranges = index.ranges(run)
+
+    def cost(self, lists: int, arcs: int) -> int:
+        """Of reading so many lists with so many arcs, in bytes of a scan."""
+        seek = _CACHED_SEEK_BYTES if self._run.disk.cached else SEEK_BYTES
+        scan = self._index.nbytes()
+        return min(scan, lists * seek + 4 * arcs) if self._few else scan
+
+    def map(
+        self,
+        work: Callable[..., Any],
+        *arguments: Any,
+        among: Array | None = None,
+        cost: int | None = None,
+    ) -> list[Any]:
+        """`work(view, first, end, *arguments)` of each range.
+
+        Args:
+            among: A bitmap. Ranges with none of its vertices may be left out.
+            cost: That of the lists that `work` will read, if it is known.
+        """
+        ranges = self.ranges
+        if among is not None and len(ranges) > 1:  # a lone range wakes no thread
+            ranges = [(a, b) for a, b in ranges if among[a >> 6 : words_for(b)].any()]
+        views = self._few if cost is not None and cost < self._index.nbytes() else self._views
+        return list(self._run.workers.map_with(views, lambda v, r: work(v, *r, *arguments), ranges))
+
+
+def open_for_few(index: AdjacencyIndex, run: Run, held: contextlib.ExitStack) -> list[Adjacency]:
+    """Views with small blocks, for `Passes`. None unless the lists are long, and do not fit."""
+    memory = run.threads * 8 * run.disk.block_size
+    if not is_dense(index) or not 8 * memory <= run.budget.state_room < index.nbytes():
+        return []
+    return held.enter_context(index.open(run, memory, Access.SCATTERED))

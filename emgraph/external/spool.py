@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from emgraph.external.differences import Firsts, packed, unpacked
 from emgraph.runtime.files import DataFile
 from emgraph.runtime.run import Run
 
@@ -17,6 +18,7 @@ class _Extent(NamedTuple):
     schema: pa.Schema
     offset: int
     size: int
+    packing: tuple[Firsts, pa.Schema] | None = None  # what undoes it
 
 
 class Spool:
@@ -96,7 +98,8 @@ class Spool:
         assert self._file is not None
         message = np.empty(entry.size, np.uint8)
         self._file.read_into(message, entry.offset)
-        return pa.ipc.read_record_batch(pa.py_buffer(message), entry.schema)
+        batch = pa.ipc.read_record_batch(pa.py_buffer(message), entry.schema)
+        return unpacked(batch, *entry.packing) if entry.packing else batch
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         for number in range(len(self)):
@@ -117,3 +120,22 @@ class Spool:
         entry = self._entries[number]
         if self._file is not None and isinstance(entry, _Extent):
             self._file.discard(entry.offset, entry.size)
+
+
+class PackedSpool(Spool):
+    """For rows in the order of the vertices, which take far less room as differences.
+
+    It is not for checkpoints.
+    """
+
+    def append(self, batch: pa.RecordBatch) -> int:
+        size = batch.nbytes
+        small, firsts = packed(batch) if size > self._memory_left else (batch, {})
+        if not firsts:
+            return super().append(batch)
+        message = small.serialize()
+        with self._lock:
+            extent = self._write(small.schema, message)
+            self._entries.append(extent._replace(packing=(firsts, batch.schema)))
+            self.rows, self.nbytes = self.rows + len(batch), self.nbytes + size
+            return len(self._entries) - 1

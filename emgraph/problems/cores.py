@@ -16,7 +16,8 @@ from emgraph.engine.answer import VERTEX, Answer, vertex_rows
 from emgraph.engine.command import command
 from emgraph.engine.degrees import degrees, greatest_degree
 from emgraph.engine.derived import ArcCollector, simple
-from emgraph.engine.edge_map import EdgeMap, edge_map_memory, replace
+from emgraph.engine.edge_map import EdgeMap, edge_map_memory
+from emgraph.engine.edge_passes import replace
 from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, require_memory

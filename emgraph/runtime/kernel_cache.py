@@ -13,18 +13,26 @@ import os
 import pickle
 import re
 import secrets
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+import llvmlite
 import numba
-from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+
+from emgraph.runtime.kernel_places import cache_folders, can_write, precompiled_folders, processors
 
 # Called before each compilation, so that a run can explain the wait.
 compile_listeners: list[Callable[[], None]] = []
 
+SUFFIX = ".nbc"
+
+_TOOLS = sys.implementation.cache_tag, sys.abiflags, numba.__version__, llvmlite.__version__
 _ROOT = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 _IMPORT = re.compile(rb"\n(?:from (emgraph[\w.]*) import (\([^)]*|.*)|import (emgraph[\w.]*))")
 _COMMENT = re.compile(rb"#.*")
@@ -98,18 +106,39 @@ def _digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
+def platform_of(file: Path) -> str:
+    """What all files for one kind of processor, Python and numba have in their names."""
+    return file.name.split(".")[-3]
+
+
+def _publish(content: bytes, path: Path) -> None:
+    """It replaces the same kernel's code from other sources."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    any_stamp = path.name.rsplit(".", 2)[0] + "."
+    for name in os.listdir(path.parent):
+        if name.startswith(any_stamp) and name.endswith(SUFFIX) and name != path.name:
+            path.with_name(name).unlink(missing_ok=True)
+    staged = path.with_suffix(f".{secrets.token_hex(4)}")
+    try:
+        staged.write_bytes(content)
+        os.replace(staged, path)
+    finally:
+        staged.unlink(missing_ok=True)
+
+
 class KernelCache(NullCache):
     """One file for each signature of a kernel. Where none can be written, nothing is kept."""
+
+    # While precompiling, only code for this very processor counts. It all goes into one folder or,
+    # without one, into the caches.
+    precompiling: ClassVar[bool] = False
+    precompiling_into: ClassVar[Path | None] = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    @functools.cached_property
-    def _numba_cache(self) -> Any:
-        """It picks the folder, and turns compiled code into bytes and back."""
-        return CompileResultCacheImpl(self._function)
-
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
+    def file_name(self, signature: Any, processor: tuple[str, str, str]) -> str | None:
+        """None for a kernel that has no source file."""
         functions: list[Any] = []
         # The methods of a policy (see policies.py) are compiled into the kernel that gets it.
         policies = (getattr(kind, "instance_class", None) for kind in signature)
@@ -118,39 +147,55 @@ class KernelCache(NullCache):
         sources = [stamp_sources(function) for function in functions]
         if None in sources:
             return None
-        try:
-            cache = self._numba_cache
-        except (RuntimeError, OSError):  # no folder is writable
-            return None
-        variant = _digest([description, list(map(str, signature)), codegen.magic_tuple()])
-        stamp = _digest([sources, numba.__version__])
-        return Path(cache.locator.get_cache_path(), f"{cache.filename_base}.{variant}.{stamp}.nbc")
+        variant = _digest([description, list(map(str, signature))])
+        platform = _digest([processor, _TOOLS])
+        title = re.sub("[<>]", "", f"{self._function.__module__}.{self._function.__qualname__}")
+        return f"{title}.{variant}.{platform}.{_digest(sources)}{SUFFIX}"
+
+    def _candidates(self, signature: Any, codegen: Any) -> Iterator[Path]:
+        for processor in processors(codegen)[: 1 if self.precompiling else None]:
+            if name := self.file_name(signature, processor):
+                folders = *precompiled_folders(), *cache_folders(self._function)
+                yield from (folder / name for folder in folders)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if path := self._path(signature, context.codegen()):
-            # A missing or damaged file only costs a compilation.
-            with contextlib.suppress(Exception):
+        for path in self._candidates(signature, context.codegen()):
+            try:
                 saved = path.read_bytes()
-                # Setting numba up takes a third of a second, and only its own runtime needs that.
-                if b"NRT_" in saved:
-                    context.refresh()
-                saved_signature, code = pickle.loads(saved)
-                if saved_signature == signature:  # types of the same name may differ
-                    return self._numba_cache.rebuild(context, code)
+                compiled = _rebuilt(saved, signature, context)
+            except Exception:  # a missing or damaged file only costs a compilation
+                continue
+            if self.precompiling_into and path.parent != self.precompiling_into:
+                _publish(saved, self.precompiling_into / path.name)
+            return compiled
         for listener in list(compile_listeners):
             listener()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._path(signature, compiled.codegen)
-        if path is None or not self._numba_cache.check_cachable(compiled):
+        name = self.file_name(signature, compiled.codegen.magic_tuple())
+        if name is None or compiled.library.has_dynamic_globals:
             return
-        staged = path.with_suffix(f".{secrets.token_hex(4)}")
-        any_stamp = path.name.rsplit(".", 2)[0] + "."
-        with contextlib.suppress(OSError):
-            self._numba_cache.locator.ensure_cache_path()
-            for name in os.listdir(path.parent):
-                if name.startswith(any_stamp) and name != path.name:
-                    path.with_name(name).unlink(missing_ok=True)
-            staged.write_bytes(dumps((signature, self._numba_cache.reduce(compiled))))
-            os.replace(staged, path)
+        content = _sealed(dumps((signature, compiled._reduce())))
+        if self.precompiling_into:
+            _publish(content, self.precompiling_into / name)
+        elif folder := next(filter(can_write, cache_folders(self._function)), None):
+            with contextlib.suppress(OSError):
+                _publish(content, folder / name)
+
+
+def _sealed(pickled: bytes) -> bytes:
+    """With a checksum at its end, because damaged machine code could do anything."""
+    return pickled + zlib.crc32(pickled).to_bytes(4)
+
+
+def _rebuilt(saved: bytes, signature: Any, context: Any) -> Any:
+    if _sealed(saved[:-4]) != saved:
+        raise ValueError("the file is damaged")
+    # Setting numba up takes a third of a second, and only its own runtime needs that.
+    if b"NRT_" in saved:
+        context.refresh()
+    saved_signature, code = pickle.loads(saved)
+    if saved_signature != signature:
+        raise ValueError("the file is for other types of the same names")
+    return CompileResult._rebuild(context, *code)

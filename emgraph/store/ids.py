@@ -4,14 +4,16 @@ import bisect
 import contextlib
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import batch_of, is_valid, side_by_side, to_arrow, to_numpy
 from emgraph.external.gather import gather
+from emgraph.external.lookup import look_up
 from emgraph.external.spool import Spool
+from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.run import Run
 from emgraph.store.parquet import open_parquet, read_parquet
@@ -130,6 +132,11 @@ def with_ids(
         for batch in batches:
             yield _replaced(batch, columns, [_shifted(batch[name], first) for name in columns])
         return
+    if len(columns) == 1 and isinstance(batches, Spool):
+        rows, done = batches, (yield from _while_ascending(store, batches, columns[0], run))
+        if done == len(rows):
+            return
+        batches = map(rows.__getitem__, range(done, len(rows))) if done else rows
     if id_type(store) == pa.int64() and 16 * (store.vertices + 1) <= run.budget.available:
         yield from _with_integer_ids(store, batches, columns, run)
         return
@@ -141,6 +148,40 @@ def with_ids(
     found = gather(ids, wanted, run, run.budget.available)
     for batch, labels in side_by_side(rows, _in_columns(found, len(columns))):
         yield _replaced(batch, columns, labels.columns)
+
+
+def _while_ascending(
+    store: Store, rows: Spool, column: str, run: Run
+) -> Generator[pa.RecordBatch, None, int]:
+    """Read the ids beside rows that are in the vertices' order. Returns how many batches were."""
+    start, ids, last = 0, pa.nulls(0), -1
+    with contextlib.closing(store.vertex_table(["id"], run)) as table:
+        for number, batch in enumerate(rows):
+            if not len(batch):
+                continue
+            indices = to_numpy(batch[column], writable=False)
+            if (
+                batch[column].null_count
+                or indices[0] <= last
+                or (indices[1:] <= indices[:-1]).any()
+            ):
+                return number
+            last = int(indices[-1])
+            while len(indices):
+                while indices[0] >= start + len(ids):
+                    start, ids = start + len(ids), next(table)[0]
+                count = int(indices.searchsorted(indices.dtype.type(start + len(ids) - 1), "right"))
+                found = _at(ids, indices[:count].astype(np.uint32, copy=False) - np.uint32(start))
+                yield _replaced(batch[:count], [column], [found])
+                batch, indices = batch[count:], indices[count:]
+    return len(rows)
+
+
+def _at(ids: pa.Array, places: Array) -> pa.Array:
+    """Arrow's `take` would first import all its compute functions."""
+    if ids.type != pa.int64():
+        return ids.take(to_arrow(places))
+    return to_arrow(look_up(to_numpy(ids), places))
 
 
 def _row_by_row(columns: list[pa.Array]) -> pa.Array:
@@ -177,6 +218,8 @@ def _with_integer_ids(
         filled += len(batch)
 
     def found(indices: pa.Array) -> pa.Array:
+        if indices.type == pa.uint32() and not indices.null_count:
+            return to_arrow(look_up(ids, to_numpy(indices)))
         valid = is_valid(indices) if indices.null_count else None
         return to_arrow(ids.take(to_numpy(indices), mode="clip"), valid)
 

@@ -8,7 +8,7 @@ import shutil
 import threading
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -147,7 +147,7 @@ class Store:
 
     def read_table(
         self, partitions: list[Partition], columns: Sequence[str], run: Run
-    ) -> Iterator[pa.RecordBatch]:
+    ) -> Generator[pa.RecordBatch, None, None]:
         for part in partitions:
             rows = 0
             for batch in read_parquet(self.file_of(part), self.name_of(part), columns, run):
@@ -160,7 +160,9 @@ class Store:
             if rows != part.rows:
                 raise self.damaged_table(part)
 
-    def vertex_table(self, columns: Sequence[str], run: Run) -> Iterator[pa.RecordBatch]:
+    def vertex_table(
+        self, columns: Sequence[str], run: Run
+    ) -> Generator[pa.RecordBatch, None, None]:
         return self.read_table(self.manifest.vertex_partitions, columns, run)
 
     def edge_table(self, columns: Sequence[str], run: Run) -> Iterator[pa.RecordBatch]:
@@ -254,6 +256,11 @@ class Store:
             yield staged
             if part.is_symlink() or part.is_dir() != staged.is_dir():
                 remove_part(part)
+
+    def keeps_extras(self) -> bool:
+        """Whether a new part of the index would outlast this process."""
+        folder = self._folder / INDEX
+        return not self._temporary and is_plain_folder(folder) and os.access(folder, os.W_OK)
 
     def index_folder(self, run: Run) -> Path:
         """Where to publish derived data: in the store, or in scratch if it cannot be written."""

@@ -38,7 +38,8 @@ def test_help_shows_the_methods_the_common_options_and_an_example(command):
         assert all(name in shown for name in typing.get_args(method.annotation))
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+# `compile` takes minutes, and has tests of its own.
+@pytest.mark.parametrize("command", [command for command in COMMANDS if command != "compile"])
 def test_the_examples_run_and_agree(command, here, capsys):
     declaration = catalog.declaration(command)
     for folder in ("datasets", "pipelines"):

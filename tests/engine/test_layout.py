@@ -11,11 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgraph as eg
+from emgraph.engine.layout import layout_of
+from emgraph.engine.search import front
 from emgraph.external import pool
 from emgraph.runtime.errors import VerificationError
 from emgraph.runtime.run import Run
 from emgraph.store import layout
-from tests.support import FEW_WEIGHTS, ROOT, TINY, rows, samples
+from tests.problems.graphs import LENGTHS
+from tests.support import FEW_WEIGHTS, ROOT, TINY, rows, samples, spilled
 
 SMALL = {"work_memory": "4MiB"}  # holds a word for each vertex of the grids, but not the lists
 
@@ -107,16 +110,37 @@ def test_a_long_route_builds_it_and_a_short_one_does_not(grid):
     assert is_laid_out(graph)
 
 
-@pytest.mark.parametrize(("command", "method"), [(eg.bfs, "paged"), (eg.sssp, "external-dijkstra")])
-def test_searches_use_it_when_not_even_a_word_for_each_vertex_fits(
-    grid, command, method, monkeypatch
-):
+@pytest.mark.parametrize("command", [eg.bfs, eg.sssp])
+def test_searches_use_it_when_not_even_a_word_for_each_vertex_fits(grid, command, monkeypatch):
     graph = grid()
     expected = command(graph, 0, parents=True).to_arrow()
     eg.layout(graph)
     monkeypatch.setattr(pool, "front_memory", lambda size: 0)  # as it is, for a far larger graph
     found = command(graph, 0, parents=True, **TINY)
-    assert (found.method, found.to_arrow()) == (method, expected)
+    assert (found.method, found.to_arrow(), spilled(found)) == ("front", expected, True)
+
+
+@given(samples(weights=LENGTHS, most_vertices=30))
+def test_the_search_along_the_front_gives_the_same_rows(sample):
+    with sample.stored() as graph, pytest.MonkeyPatch.context() as patch:
+        asked = searches(sample.vertices)[:4]
+        expected = [outcome(command, graph, arguments) for command, arguments in asked]
+        eg.layout(graph)
+        patch.setattr(front, "layout_for_front", lambda graph, *_: layout_of(graph))
+        for (command, arguments), wanted in zip(asked, expected, strict=True):
+            found = outcome(command, graph, arguments)
+            assert found[0] == wanted[0] and "locality" in found[1].pop("reason")
+            assert found[1].items() <= wanted[1].items()
+
+
+@pytest.mark.parametrize("sources", [[0], list(range(5000))])
+def test_a_front_that_outgrows_its_queue_leaves_it_to_the_next_method(here, monkeypatch, sources):
+    graph = eg.generate("random", "g.emg", scale=15, edge_factor=3)
+    expected = eg.bfs(graph, sources).to_arrow()
+    eg.layout(graph)
+    monkeypatch.setattr(front, "layout_for_front", lambda graph, *_: layout_of(graph))
+    found = eg.bfs(graph, sources, **TINY)
+    assert (found.method, found.to_arrow()) == ("semi-external", expected)
 
 
 @pytest.mark.parametrize(

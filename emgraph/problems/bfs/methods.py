@@ -1,6 +1,6 @@
 """The methods of breadth-first search, and the order in which `auto` prefers them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -9,21 +9,22 @@ import pyarrow as pa
 
 from emgraph.engine.arcs import neighbours
 from emgraph.engine.graphs import Graph, StoredGraph
-from emgraph.engine.layout import LaidOutGraph, layout_without_state
-from emgraph.engine.plan import Method
-from emgraph.engine.search.levels import UNSEEN, TooDeep, find_levels, levels_need
+from emgraph.engine.plan import Method, Need, fits
+from emgraph.engine.reading import is_dense
+from emgraph.engine.search.front import front_methods
+from emgraph.engine.search.levels import UNSEEN, TooDeep, find_levels, levels_memory, levels_need
 from emgraph.engine.sources import Sources, batches_of
-from emgraph.engine.vertex_columns import NO_VERTEX, column_of
 from emgraph.external.columns import batch_of, to_arrow
 from emgraph.external.pool import Access
 from emgraph.external.records import NONE, Records, halves, pairs, records_of, sort
-from emgraph.external.spool import Spool
+from emgraph.external.spool import PackedSpool, Spool
+from emgraph.external.vector import Vector
 from emgraph.problems.bfs.frontier import start_at
 from emgraph.problems.bfs.mehlhorn_meyer import mehlhorn_meyer
 from emgraph.problems.bfs.munagala_ranade import munagala_ranade
 from emgraph.problems.bfs.paged import paged_search
 from emgraph.problems.cluster.layout import clustered
-from emgraph.problems.sssp.rows import reached_rows, tree_columns
+from emgraph.problems.sssp.rows import farthest_key, reached_rows, tree_columns
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
@@ -60,12 +61,13 @@ def methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Method
     def external(name: str, reason: str = "") -> Method[Levels]:
         return Method(name, partial(_external, name, graph, query, run), reason=reason)
 
+    if asked == "auto":
+        state, limit = levels_memory(graph.vertices), query.most_levels - 1
+        for front in front_methods(graph, query.sources, limit, state, run):
+            yield Method(front.name, partial(_from_keys, front.work, graph, query, run), *front[2:])
     yield semi_external(4, "a word for each vertex fits in memory")
     if asked not in ("auto", "semi-external"):
         yield external(asked)
-    elif asked == "auto" and (laid_out := layout_without_state(graph, run)):
-        work = partial(_paged_by_places, graph, laid_out, query, run)
-        yield Method("paged", work, reason="the graph is laid out by locality")
     elif asked == "auto":
         name, reason = _choose_external(graph, query.sources, run)
         if name not in _CLUSTERINGS:
@@ -113,31 +115,26 @@ def _external(method: str, graph: Graph, query: Query, run: Run) -> Levels:
     return Levels(rows, levels - 1)
 
 
-def _paged_by_places(graph: Graph, laid_out: LaidOutGraph, query: Query, run: Run) -> Levels:
-    """The search would break ties by place, so parents are found afterwards."""
-    found, starts = Records(run, 1), start_at(batches_of(laid_out.places(query.sources, run)))
-    with laid_out.naming(run.budget.available // 8, run) as vertices_at:
-
-        def keep(visits: Array) -> None:
-            found.append(records_of(pairs(vertices_at(halves(visits)[0]), visits[:, 1])))
-
-        levels = paged_search(laid_out.adjacency(run), starts, keep, run, query.most_levels)
-    in_order = map(halves, sort(found, run, 1, run.budget.available))
-    rows = Spool(run, (batch_of(vertex=vertices, level=level) for vertices, level in in_order))
-    if query.parents:
-        keys = column_of(rows, "level", NO_VERTEX, graph.vertices, run)
-        extras = tree_columns(graph, query.sources, keys, True, run)
-        rows = Spool(run, reached_rows(keys, "level", np.dtype(np.int64), extras))
-    return Levels(rows, levels - 1)
+def _from_keys(
+    search: Callable[[], Vector | None], graph: Graph, query: Query, run: Run
+) -> Levels | None:
+    if (keys := search()) is None:
+        return None
+    extras = tree_columns(graph, query.sources, keys, True, run) if query.parents else {}
+    rows = PackedSpool(run, reached_rows(keys, "level", np.dtype(np.int64), extras))
+    return Levels(rows, farthest_key(keys))
 
 
 def _semi_external(graph: Graph, query: Query, mark_bytes: int, run: Run) -> Levels | None:
-    into = graph.adjacency(run, reverse=True)
+    into, n = graph.adjacency(run, reverse=True), graph.vertices
+    if is_dense(into) and fits(Need(levels_memory(n) + levels_memory(n, 1)), run):
+        mark_bytes = 1  # they stay in the processor's cache, and there is room to widen them
     try:
         marks = find_levels(graph, query.sources, run, depth=query.max_depth, mark_bytes=mark_bytes)
     except TooDeep:
         return None
-    return Levels(Spool(run, _rows(marks, into, query.parents, run)), int(marks.max()) - 1)
+    rows = PackedSpool(run, _rows(marks, into, query.parents, run))
+    return Levels(rows, int(marks.max()) - 1)
 
 
 def _rows(marks: Array, into: AdjacencyIndex, parents: bool, run: Run) -> Iterator[pa.RecordBatch]:

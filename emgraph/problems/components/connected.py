@@ -3,26 +3,32 @@
 Afforest (Sutton, Ben-Nun and Barak, 2018): joining each vertex to two neighbours already forms most
 of the largest component, whose vertices the second pass can then skip.
 
-Memory: 4 bytes a vertex. I/O: at most two scans. A view that has no lists yet is not worth
-sorting for this, so its edges are joined as they come.
+Memory: 4 bytes a vertex. I/O: at most two scans, and little more than the table of hubs where that
+gives the two neighbours. A view that has no lists yet is not worth sorting for this, so its edges
+are joined as they come.
 
 When that does not fit, a contraction finds a spanning forest, and each tree's Euler tour lists its
 vertices. Memory: nothing for each vertex. I/O: that of the contraction, and O(sort(n)).
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX, Answer, vertex_rows
-from emgraph.engine.arcs import expect_list, heads_in
+from emgraph.engine.arcs import degree, expect_list, heads_in
 from emgraph.engine.disjoint_sets import commonest, flatten, singletons, unite
 from emgraph.engine.graphs import Graph
+from emgraph.engine.hubs import HUBS, hubs_of, open_hubs
 from emgraph.engine.plan import Method, Need, solve
+from emgraph.engine.reading import Passes, open_for_few, open_for_passes
+from emgraph.external.blockfile import BlockFile
 from emgraph.external.columns import batch_of
 from emgraph.external.joins import matches
+from emgraph.external.pool import Pool, read
 from emgraph.external.records import Records, every_number, halves, pairs, records_of, sort
 from emgraph.external.spool import Spool
 from emgraph.problems.mst.forest import any_forest, choose_contraction
@@ -92,21 +98,47 @@ def _from_forest(forest: Records, count: int, run: Run) -> Components:
 
 def _union_find(graph: Graph, run: Run) -> Components:
     indexes = graph.both_ways(run) if graph.has_adjacency() else []
+    hubs = hubs_of(graph, run)
     root = singletons(graph.vertices, run)
     if indexes:
-        _afforest(indexes, root, run)
+        _afforest(indexes, hubs, root, run)
     else:
         run.workers.each(lambda edges: _join_edges(root, *edges[:2]), graph.edges(run))
     flatten(root)
     return Components(vertex_rows(run, component=root), *_count_members(root))
 
 
-def _afforest(indexes: list[AdjacencyIndex], root: Array, run: Run) -> None:
-    indexes[0].scan(run, "Joining neighbours", _join_neighbours, root)
+def _afforest(indexes: list[AdjacencyIndex], hubs: BlockFile | None, root: Array, run: Run) -> None:
+    if hubs:
+
+        def join(pool: Pool, span: tuple[int, int]) -> None:
+            _join_listed(pool, *span, _list_hubs, root)
+
+        with contextlib.ExitStack() as held:
+            list(run.workers.map_with(open_hubs(hubs, run, held), join, indexes[0].ranges(run)))
+    else:
+        indexes[0].scan(run, "Joining neighbours", _join_listed, _list_first_arcs, root)
     flatten(root)
     largest = commonest(root)
     for index in indexes:
-        index.scan(run, "Joining the rest", _join_rest, root, largest)
+        with contextlib.ExitStack() as held:
+            if not (few := open_for_few(index, run, held)):
+                index.scan(run, "Joining the rest", _join_rest, root, largest)
+                continue
+            passes = Passes(index, open_for_passes(index, run, held), few, run)
+            lists, arcs = map(sum, zip(*passes.map(_count_rest, root, largest), strict=True))
+            passes.map(_join_rest, root, largest, cost=passes.cost(lists, arcs))
+
+
+@kernel
+def _list_hubs(hubs: Pool, first: int, end: int, tails: Array, heads: Array) -> int:
+    count = 0
+    for vertex in range(first, end):
+        row, before = read(hubs, HUBS * vertex, HUBS * vertex + HUBS), u32(vertex)
+        for column in range(_SAMPLED_ARCS):
+            tails[u64(count)], heads[u64(count)] = vertex, row[column]
+            count, before = count + (row[column] != before), row[column]  # skips the padding
+    return count
 
 
 @kernel
@@ -121,12 +153,22 @@ def _list_first_arcs(lists: Adjacency, first: int, end: int, tails: Array, heads
     return count
 
 
-def _join_neighbours(lists: Adjacency, first: int, end: int, parent: Array) -> None:
+def _join_listed(source: Any, first: int, end: int, list_arcs: Callable, parent: Array) -> None:
     """Listing the arcs first lets the cache misses of the joins overlap."""
     tails, heads = np.empty((2, _SAMPLED_ARCS * _AT_ONCE), np.uint32)
     for start, stop in spans(end - first, _AT_ONCE):
-        count = _list_first_arcs(lists, first + start, first + stop, tails, heads)
+        count = list_arcs(source, first + start, first + stop, tails, heads)
         _join_edges(parent, tails[:count], heads[:count])
+
+
+@kernel
+def _count_rest(lists: Adjacency, first: int, end: int, parent: Array, skipped: int) -> tuple:
+    """The lists that `_join_rest` will read, and their arcs."""
+    count = arcs = 0
+    for vertex in range(first, end):
+        own = degree(lists, vertex) * (parent[u64(vertex)] != skipped)
+        count, arcs = count + (own > 0), arcs + own
+    return count, arcs
 
 
 @kernel

@@ -56,7 +56,7 @@ class _Found(NamedTuple):
 def route_need(graph: Graph, landmarks: bool, run: Run) -> Need:
     """Nothing to start with, unless there are landmarks to place."""
     everywhere = Need(worst=_everywhere_need(graph).sure)
-    if landmarks and not guide_table(graph, None).find(run):
+    if landmarks and not guide_table(graph, None).find():
         return distances_need(graph, run).then(everywhere)
     return everywhere
 
@@ -72,7 +72,7 @@ def shortest_route(
     """No rows if there is no route."""
     graph.both_ways(run)
     table = guide_table(graph, coordinates)
-    guide, found = None if method == "bidirectional" else table.find(run), None
+    guide, found = None if method == "bidirectional" else table.find(), None
     may_lay_out = method == "auto"
     if method == "auto":
         method = "astar" if coordinates else "landmarks" if guide else "bidirectional"

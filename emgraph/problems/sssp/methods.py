@@ -9,20 +9,20 @@ import numpy as np
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph, StoredGraph
-from emgraph.engine.layout import layout_without_state
 from emgraph.engine.plan import NOTHING, Method, Need, Solved, fits, solve
 from emgraph.engine.search.delta_stepping import distances_need, find_keys, key_bytes
 from emgraph.engine.search.distance_keys import ceiling, unreached
+from emgraph.engine.search.front import front_methods
 from emgraph.engine.search.lengths import LONGEST, TIE_TOLERANCE, overflow_error
 from emgraph.engine.sources import Sources, VertexSet
-from emgraph.external.spool import Spool
+from emgraph.external.spool import PackedSpool
 from emgraph.external.vector import Vector
 from emgraph.problems.sssp.bellman_ford import bellman_ford
 from emgraph.problems.sssp.external_dijkstra import external_dijkstra, external_dijkstra_need
 from emgraph.problems.sssp.meyer_osipov import meyer_osipov, meyer_osipov_need
 from emgraph.problems.sssp.nearest import nearest_need
 from emgraph.problems.sssp.parents import parents_need
-from emgraph.problems.sssp.rows import reached_rows, search_answer, tree_columns
+from emgraph.problems.sssp.rows import farthest_key, reached_rows, search_answer, tree_columns
 from emgraph.runtime.run import Run
 
 _LONGEST_LIMIT = LONGEST - 2  # a greater limit could be taken for an overflow
@@ -50,17 +50,11 @@ def _methods(graph: Graph, query: Query, asked: str, run: Run) -> Iterator[Metho
         return None if keys is None else Vector.holding(keys, run)
 
     widths = key_bytes(graph)
+    if asked == "auto":
+        yield from front_methods(graph, sources, limit, distances_need(graph, run).least, run)
     for width in widths:
         work, need = partial(semi_external, width), distances_need(graph, run, width)
         yield Method("semi-external", work, need, may_give_up=width != widths[-1])
-    if asked == "auto" and (laid_out := layout_without_state(graph, run)):
-
-        def by_places() -> Vector:
-            keys = external_dijkstra(laid_out, laid_out.places(sources, run), limit, run)
-            return laid_out.column_by_vertex(keys, run)
-
-        need = external_dijkstra_need(graph)
-        yield Method("external-dijkstra", by_places, need, "the graph is laid out by locality")
     given = graph, sources, limit, run
     queued = [
         Method("meyer-osipov", partial(meyer_osipov, *given), meyer_osipov_need(graph)),
@@ -98,12 +92,10 @@ def shortest_paths(
         after = after.then(nearest_need(graph))
     method, keys, reason = search(graph, query, asked, run, after, verify)
     kind = graph.length_type
-    farthest = max(
-        int(piece.max(initial=0, where=piece != unreached(piece))) for _, piece in keys.pieces()
-    )
+    farthest = farthest_key(keys)
     if farthest == ceiling(keys.dtype, kind):
         raise overflow_error()
     extras = tree_columns(graph, query.sources, keys, parents, run)
-    rows = Spool(run, reached_rows(keys, "distance", kind, extras))
+    rows = PackedSpool(run, reached_rows(keys, "distance", kind, extras))
     summary = {"reached": rows.rows, "farthest": np.uint64(farthest).view(kind).item()}
     return search_answer(method, summary | reason, rows, "distance", kind, list(extras))

@@ -34,6 +34,11 @@ def tree_columns(
     return {"parent": find_parents(regions, roots, keys, run), "source": nearest}
 
 
+def farthest_key(keys: Vector) -> int:
+    pieces = (piece for _, piece in keys.pieces())
+    return max(int(piece.max(initial=0, where=piece != unreached(piece))) for piece in pieces)
+
+
 def reached_rows(
     keys: Vector, name: str, kind: np.dtype, extras: dict[str, Vector]
 ) -> Iterator[pa.RecordBatch]:
