@@ -12,29 +12,30 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, u64
 
 _SAMPLE = 1024  # rows that spare most other columns a futile try
-_WORDS = {pa.uint32(): np.uint32, pa.int64(): np.int64}
+_WORDS = {pa.uint32().id: np.uint32, pa.int64().id: np.int64}  # not every type can be hashed
 
-Firsts = dict[int, int]  # the first value of each packed column, by the column's number
+Firsts = tuple[int | None, ...]  # each column's first value if it is packed; empty if none is
 
 
 def packed(batch: pa.RecordBatch) -> tuple[pa.RecordBatch, Firsts]:
-    firsts: Firsts = {}
+    firsts: list[int | None] = [None] * batch.num_columns
     for number, column in enumerate(batch.columns):
-        if column.type not in _WORDS or column.null_count or len(column) < _SAMPLE:
+        if column.type.id not in _WORDS or column.null_count or len(column) < _SAMPLE:
             continue
         values, steps = to_numpy(column, writable=False), np.empty(len(column), np.int8)
         if _subtract(values[:_SAMPLE], steps) and _subtract(values, steps):
             firsts[number] = int(values[0])
             batch = batch.set_column(number, batch.schema.names[number], to_arrow(steps))
-    return batch, firsts
+    return batch, (tuple(firsts) if firsts.count(None) < len(firsts) else ())
 
 
 def unpacked(batch: pa.RecordBatch, firsts: Firsts, schema: pa.Schema) -> pa.RecordBatch:
     columns = batch.columns
-    for number, first in firsts.items():
-        values = np.empty(len(batch), _WORDS[schema.types[number]])
-        _add_up(first, to_numpy(columns[number], writable=False), values)
-        columns[number] = to_arrow(values)
+    for number, first in enumerate(firsts):
+        if first is not None:
+            values = np.empty(len(batch), _WORDS[schema.types[number].id])
+            _add_up(first, to_numpy(columns[number], writable=False), values)
+            columns[number] = to_arrow(values)
     return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 

@@ -1,6 +1,7 @@
 """A sequence of Arrow batches that moves from memory to scratch when it grows."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from emgraph.runtime.files import DataFile
 from emgraph.runtime.run import Run
 
 _READ_AHEAD = 3  # batches
+_RECENT_SCHEMAS = 16
 
 
 class _Extent(NamedTuple):
@@ -38,7 +40,7 @@ class Spool:
         # The first few batches stay in memory, so that small jobs never touch the disk.
         self._memory_left = 2 * run.budget.batch_bytes
         self._entries: list[pa.RecordBatch | _Extent] = []
-        self._schema: pa.Schema | None = None
+        self._schemas: deque[pa.Schema] = deque(maxlen=_RECENT_SCHEMAS)
         self._file: DataFile | None = None
         self._lock = threading.Lock()
         for batch in batches:
@@ -48,16 +50,23 @@ class Spool:
         # Serialising also copies, so the caller may reuse whatever the batch was made from.
         message = batch.serialize()
         with self._lock:
-            if self._schema is None or not batch.schema.equals(self._schema):
-                self._schema = batch.schema
+            schema = self._shared(batch.schema)
             self._memory_left -= message.size
             if self._memory_left >= 0:
-                self._entries.append(pa.ipc.read_record_batch(message, self._schema))
+                self._entries.append(pa.ipc.read_record_batch(message, schema))
             else:
-                self._entries.append(self._write(self._schema, message))
+                self._entries.append(self._write(schema, message))
             self.rows += len(batch)
             self.nbytes += message.size
             return len(self._entries) - 1
+
+    def _shared(self, schema: pa.Schema) -> pa.Schema:
+        """An equal schema that is already held. One for each batch would outgrow the budget."""
+        for known in self._schemas:
+            if schema.equals(known):
+                return known
+        self._schemas.appendleft(schema)
+        return schema
 
     def _write(self, schema: pa.Schema, message: pa.Buffer) -> _Extent:
         self._file = self._file or self._new_file()
@@ -130,12 +139,12 @@ class PackedSpool(Spool):
 
     def append(self, batch: pa.RecordBatch) -> int:
         size = batch.nbytes
-        small, firsts = packed(batch) if size > self._memory_left else (batch, {})
+        small, firsts = packed(batch) if size > self._memory_left else (batch, ())
         if not firsts:
             return super().append(batch)
         message = small.serialize()
         with self._lock:
-            extent = self._write(small.schema, message)
-            self._entries.append(extent._replace(packing=(firsts, batch.schema)))
+            extent = self._write(self._shared(small.schema), message)
+            self._entries.append(extent._replace(packing=(firsts, self._shared(batch.schema))))
             self.rows, self.nbytes = self.rows + len(batch), self.nbytes + size
             return len(self._entries) - 1

@@ -39,6 +39,31 @@ def test_rows_in_order_take_a_byte_for_each_value():
         assert 2 * 10**6 < run.disk.written_bytes < 2.01 * 10**6
 
 
+def test_packed_batches_share_their_schemas():
+    """A schema takes about a kilobyte outside the budget, and a result may have 100,000 batches."""
+    rows = np.arange(20_000)
+    batches = (batch_of(vertex=rows, value=rows * step) for step in [1, 1000] * 20)
+    with Run(TINY) as run:
+        entries = PackedSpool(run, batches)._entries
+        assert len({id(entry.schema) for entry in entries}) == 2
+        assert len({id(entry.packing[1]) for entry in entries}) == 1
+
+
+def test_a_column_of_a_type_that_cannot_be_hashed_is_left_as_it_is():
+    class Metres(pa.ExtensionType):
+        def __arrow_ext_serialize__(self):
+            return b""
+
+        @classmethod
+        def __arrow_ext_deserialize__(cls, storage, _):
+            return cls(storage, "metres")
+
+    rows = pa.array(range(20_000))
+    batch = pa.record_batch({"vertex": rows, "far": Metres(rows.type, "metres").wrap_array(rows)})
+    with Run(TINY) as run:
+        assert list(PackedSpool(run, [batch])) == [batch]
+
+
 @pytest.mark.parametrize("spell", [lambda v: v * v, lambda v: f"v{v:05}"], ids=["numbers", "text"])
 @pytest.mark.parametrize(
     "late", [[], [29_999], [29_000, 29_000], [29_001, 29_000], [3], [None, 29_000]], ids=str
