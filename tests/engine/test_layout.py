@@ -120,6 +120,15 @@ def test_searches_use_it_when_not_even_a_word_for_each_vertex_fits(grid, command
     assert (found.method, found.to_arrow(), spilled(found)) == ("front", expected, True)
 
 
+def test_the_sorts_after_the_front_have_room_beside_the_largest_blocks(grid, monkeypatch):
+    graph = grid()
+    expected = eg.sssp(graph, 0).to_arrow()
+    eg.layout(graph)
+    monkeypatch.setattr(front, "layout_for_front", lambda graph, *_: layout_of(graph))
+    found = eg.sssp(graph, 0, work_memory="4MiB", block_size="256KiB")
+    assert (found.method, found.to_arrow()) == ("front", expected)
+
+
 @given(samples(weights=LENGTHS, most_vertices=30))
 def test_the_search_along_the_front_gives_the_same_rows(sample):
     with sample.stored() as graph, pytest.MonkeyPatch.context() as patch:

@@ -63,13 +63,16 @@ def _keys(graph: LaidOutGraph, sources: Sources, limit: int | None, run: Run) ->
     def records(numbers: Array, keys: Array) -> Array:
         return records_of(pairs(numbers, keys)) if narrow else records_of(pairs(numbers, 0), keys)
 
+    # The sorts overlap, and the names are read between them.
+    memory = run.budget.available * 2 // 5
+    for_names = min(4 * run.disk.block_size, memory // 4)
+
     def named(by_place: Iterator[Array]) -> Iterator[Array]:
-        with graph.naming(4 * run.disk.block_size, run) as vertices_at:
+        with graph.naming(for_names, run) as vertices_at:
             for batch in by_place:
                 places, keys = halves(batch)
                 yield records(vertices_at(places), keys if narrow else batch[:, 1])
 
-    memory = run.budget.available * 2 // 5
     settled = (records(*map(to_numpy, batch.columns)) for batch in visits.drained())
     by_vertex = sort(named(sort(settled, run, 1, memory)), run, 1, memory)
     keys = Vector(run, graph.vertices, np.uint32 if narrow else np.uint64)
