@@ -1,7 +1,8 @@
 """`make kernel-list`: bring emgraph/runtime/kernels.json up to date.
 
-It runs the pinned cases on graphs with each type of weight, and then lists all that the caches hold
-for today's sources, from the tests too. Signatures that are listed already stay while they compile.
+It runs the pinned cases and every method on graphs with each type of weight, and searches graphs of
+extreme shapes. Then it lists all that the caches hold for today's sources, from the tests too.
+Signatures that are listed already stay while they compile.
 """
 
 import contextlib
@@ -11,10 +12,16 @@ import pkgutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
+from unittest import mock
 
+import numpy as np
+import pyarrow as pa
 from numba.core.dispatcher import Dispatcher
 
 import emgraph as eg
+from emgraph import catalog
+from emgraph.engine import hubs
 from emgraph.runtime.kernel_cache import SUFFIX, KernelCache
 from emgraph.runtime.kernel_list import KernelList
 from emgraph.runtime.kernel_places import cache_folders, precompiled_folders
@@ -50,6 +57,53 @@ def run_every_command(folder):
                 for command, arguments in [*asked.items(), *asked.items()]:
                     with contextlib.suppress(eg.EmgraphError):  # not all take every graph
                         getattr(eg, command)("graph.emg", **arguments, verify=True)
+
+
+def run_every_method(folder):
+    """Verified, with each type of weight, both ways, without the layout and with it."""
+    answers = Answers(folder)
+    for graph in "plain", "arcs":
+        few = {"congestion": {"samples": 9}, "upgrade": {"budget": 1}}
+        asked = calls([vertex(graph, number) for number in (5, 20, 33)], few)
+        chosen = [
+            (command, arguments | {"method": method})
+            for command, arguments in asked.items()
+            for parameter in catalog.declaration(command.replace("_", "-")).own
+            if parameter.name == "method"
+            for method in parameter.choices
+        ]
+        for weights in WEIGHTS:
+            with answers.beside(variant(graph, weights)):
+                for command, arguments in [*chosen, ("layout", {}), *chosen]:
+                    with contextlib.suppress(eg.EmgraphError):
+                        getattr(eg, command)("graph.emg", **arguments, verify=True)
+
+
+def run_extreme_shapes(folder):
+    """Degrees, levels and distances get the narrowest type that fits. Dense graphs get hubs."""
+    line = np.arange(2**16 + 9)
+    path, star = np.array([line, line + 1]), np.array([0 * line, line])
+    # The source leads to three of twenty hubs, which are too few to show in the table of hubs.
+    dense = np.hstack([[[0, 0, 0], [1, 2, 3]], np.mgrid[1:21, 21:30_000].reshape(2, -1)])
+    shapes = {"path": path, "fan": np.hstack([star, path]), "dense": dense}
+    for name, (tails, heads) in shapes.items():
+        for directed in False, True:
+            edges = pa.table({"src": tails, "dst": heads})
+            with mock.patch.object(hubs, "LEAST_LIST_BYTES", 0):
+                graph = eg.import_edges(
+                    edges, Path(folder, f"{name}-{directed}"), directed=directed
+                )
+                # Its weights fit in 32 bits, and their sums do not.
+                eg.sssp(graph, 0, weight="4000000000 - dst", parents=True, verify=True)
+                for _ in range(2):
+                    for options in {}, {"parents": True}, {"max_depth": 3}:
+                        eg.bfs(graph, 0, **options, verify=True)
+                    for options in {}, {"work_memory": "2MiB", "threads": 1}:
+                        eg.sssp(graph, 0, parents=True, **options, verify=True)
+                    eg.info(graph, diameter=True, verify=True)
+                    eg.components(graph, strong=directed, verify=True)
+                    eg.cores(graph, verify=True)
+                    eg.layout(graph)
 
 
 def run_pinned_cases(folder, share):
@@ -108,3 +162,6 @@ if __name__ == "__main__":
         run_pinned_cases(scratch, int(sys.argv[1]))
         if sys.argv[1] == "0":
             run_every_command(scratch)
+        else:
+            run_every_method(scratch)
+            run_extreme_shapes(scratch)
