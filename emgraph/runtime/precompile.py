@@ -15,17 +15,18 @@ from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
-from emgraph.runtime.budget import OVERHEAD
-from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.errors import BudgetError, EmgraphError
 from emgraph.runtime.kernel_cache import SUFFIX, KernelCache, platform_of
 from emgraph.runtime.kernel_list import KernelList
-from emgraph.runtime.kernel_places import BASELINE
+from emgraph.runtime.kernel_places import BASELINE, INSTALLED
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, clamp
 from emgraph.runtime.workers import spans
 
 _STRETCH = 24  # signatures; each process takes a second to start
 _OWN_MEMORY = 160 * MIB  # of the process that waits for the others
+_COMPILER_MEMORY = 400 * MIB  # a stretch of large kernels takes 360
+_LEAST_MEMORY = 512 * MIB  # for this process and one compiler, which share their libraries
 _POLL_SECONDS = 0.05
 
 
@@ -34,12 +35,17 @@ class Compiled(NamedTuple):
     anew: bool  # if not, it was found
 
 
+def _search_path() -> str:
+    """Where a child finds what this process has imported, even after a change of folder."""
+    folders, ours = [os.path.abspath(folder) for folder in sys.path], str(INSTALLED.parents[1])
+    return os.pathsep.join(folders if ours in folders else [ours, *folders])
+
+
 class _Compiler:
     """A process that compiles a stretch."""
 
     def __init__(self, job: tuple[object, ...], portable: bool) -> None:
-        # The parent may have been given its path in ways that a child does not inherit.
-        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        settings = {"PYTHONPATH": _search_path(), "OPENBLAS_NUM_THREADS": "1"}
         if portable:
             settings |= {"NUMBA_CPU_NAME": BASELINE, "NUMBA_CPU_FEATURES": ""}
         self._printed = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115
@@ -72,7 +78,9 @@ class _Compiler:
 def precompile(listed: KernelList, folder: Path | None, portable: bool, run: Run) -> list[Compiled]:
     """Fill `folder`, or else the caches. If `portable`, the code is for the baseline processor."""
     waiting = deque(spans(len(listed.entries), _STRETCH))
-    most = clamp((run.budget.memory - _OWN_MEMORY) // OVERHEAD, 1, run.threads)
+    if run.budget.memory < _LEAST_MEMORY:
+        raise BudgetError(f"compile needs more memory. Give --memory {_LEAST_MEMORY // MIB}MiB.")
+    most = clamp((run.budget.memory - _OWN_MEMORY) // _COMPILER_MEMORY, 1, run.threads)
     working: list[_Compiler] = []
     done: list[Compiled] = []
     with (

@@ -123,6 +123,30 @@ def test_a_chosen_folder_or_else_the_users_cache_gets_them(site, here):
     assert refused.returncode == 1 and "NUMBA_CACHE_DIR" in refused.stderr
 
 
+FROM_A_NOTEBOOK = """
+import os, pathlib, sys
+sys.path.append(pathlib.Path("helpers"))
+os.chdir("site")
+from emgraph import compile
+os.chdir("..")
+compile()
+"""
+
+
+def test_the_package_that_was_imported_is_the_one_compiled(site):
+    with open(site.folder / "emgraph/engine/disjoint_sets.py", "a") as source:
+        source.write("\nUNLIKE_ANY_OTHER = True\n")
+    done = site.python("-c", FROM_A_NOTEBOOK, PYTHONPATH="")
+    assert done.returncode == 0, done.stderr
+    assert site.compilations() == 0
+
+
+def test_a_cap_without_room_for_a_compiler_is_refused(site):
+    done = site.python("-m", "emgraph", "compile", "--memory", "384MiB")
+    assert done.returncode == 1 and "--memory 512MiB" in done.stderr and not site.files()
+    assert site.compile("--memory", "512MiB")["compiled"] == 2
+
+
 def test_a_failure_is_one_line(site):
     site.list([["engine.disjoint_sets.gone"]])
     done = site.python("-m", "emgraph", "compile", "--quiet")
