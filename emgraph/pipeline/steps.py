@@ -21,7 +21,7 @@ SQL_OPTIONS = ("query", "that")
 
 
 def commands() -> list[str]:
-    return sorted(set(catalog.functions()) - {"run"})
+    return sorted(set(catalog.functions()) - {"run", "compile"})
 
 
 def option_types(command: str) -> dict[str, Any]:

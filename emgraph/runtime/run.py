@@ -160,7 +160,7 @@ class Run:
         }
 
     def _explain_compilation(self) -> None:
-        self.progress.note("Compiling kernels for this machine; later runs will reuse them.")
+        self.progress.note("Compiling kernels for this machine; `emgraph compile` does so ahead.")
 
     def __enter__(self) -> "Run":
         kernels.compile_listeners.append(self._explain_compilation)

@@ -33,6 +33,7 @@ def check_store(store: Store, run: Run) -> None:
 
     _check_vertices(store, run)
     expected = expected_digests(store, run)
+    store.reopen_indexes()
     indexes = store.both_ways(run)
     digests = (
         index.scan(run, "Checking the index", _digest_lists, weights=True) for index in indexes

@@ -226,6 +226,11 @@ class Store:
             self._damaged.discard(name)
         return index
 
+    def reopen_indexes(self) -> None:
+        """Read them from the disk again, and not from what has been copied or checked."""
+        with self._lock:
+            self._indexes.clear()
+
     def both_ways(self, run: Run) -> list[AdjacencyIndex]:
         """The indexes that together list every neighbour, whatever the direction."""
         return [self.adjacency(run, reverse) for reverse in (False, True)[: 1 + self.directed]]
@@ -292,17 +297,25 @@ class Store:
             return self._open_index(staged)
 
     def repairing(self, work: Callable[[], Out]) -> Out:
-        """Do `work`; if it meets a damaged block, rebuild the index and do it again."""
-        with contextlib.suppress(DamagedBlock):
-            return work()
-        gc.collect()  # the failed attempt's frames hold reserved memory
-        with self._lock:
-            self._damaged.update(self._indexes)
-            # An optional part may not be built again, and must not trip the next run.
-            for part in map(self.index_part, self._indexes.keys() - {FORWARD, REVERSE}):
-                if part:
+        """Do `work`; if it meets a damaged block, give up parts of the index and do it again.
+
+        The optional parts go first, since the lists take far longer to rebuild.
+        """
+        lists = {FORWARD, REVERSE}
+        for spared in (lists, set()):
+            with contextlib.suppress(DamagedBlock):
+                return work()
+            gc.collect()  # the failed attempt's frames hold reserved memory
+            with self._lock:
+                suspects = self._indexes.keys() - spared or set(self._indexes)
+                self._damaged.update(suspects)
+                # An optional part may not be built again, and must not trip the next run.
+                for part in filter(None, map(self.index_part, suspects - lists)):
                     remove_part(part)
-            self._indexes.clear()
+                for name in suspects:
+                    del self._indexes[name]
+            if suspects & lists:
+                break
         try:
             return work()
         except DamagedBlock as error:

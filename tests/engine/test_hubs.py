@@ -103,7 +103,9 @@ def test_a_damaged_table_is_never_believed(here, at_any_size):
     expected, [table] = rows(eg.components(graph)), tables(graph)
     whole = table.read_bytes()
     table.write_bytes(b"\xff" * 4 + whole[4:])
+    lists = (graph.path / "index/forward/heads").stat().st_ino
     assert rows(eg.components("g.emg")) == expected and table.read_bytes() == whole
+    assert (graph.path / "index/forward/heads").stat().st_ino == lists
 
 
 def test_a_stored_table_of_version_1_is_used(here, at_any_size, monkeypatch):

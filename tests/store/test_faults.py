@@ -161,3 +161,11 @@ def test_a_read_only_store_and_install_work_without_a_home(here):
         subprocess.run(["chmod", "-R", "u+w", "fixed"], check=True)
     assert printed.decode().split()[1:] == [f"{vertex},{part}" for vertex, part in expected]
     assert sorted(Path("fixed").rglob("*")) == before
+
+
+def test_check_reads_the_disk_and_not_what_an_open_graph_has_copied(here):
+    graph = eg.generate("grid", "g.emg", scale=6)
+    eg.bfs(graph, 0)
+    with open("g.emg/index/forward/heads", "r+b") as heads:
+        heads.write(b"\xff")
+    assert eg.check(graph).summary["index_repaired"]
