@@ -1,9 +1,11 @@
 """Searches on a shuffled grid as the memory falls, once its layout by locality has been built.
 
 The first row of each search has ample memory and the page cache. The others halve the memory down
-to the least, without the page cache unless `--cached`.
+to the least, without the page cache unless `--cached`. A search that is refused takes the least
+memory that its refusal names.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -58,13 +60,12 @@ def fall(title: str, job: list[object], caps: list[int], cached: bool) -> list[t
     times: list[float] = []
     for mib in (AMPLE_MIB, *caps):
         flags = [] if cached or not rows else ["--no-page-cache"]
-        given = [*job, "--memory", f"{mib}MiB", *flags]
         # This first run also compiles, and fills the page cache.
-        if error := attempt(*given).output:
+        if error := attempt(*job, "--memory", f"{mib}MiB", *flags).output:
             if "needs --memory" not in error:
                 raise SystemExit(error)
-            rows.append((title, mib, "refused", None, None, None, None, None))
-            continue
+            mib = min(map(int, re.findall(r"--memory (\d+)MiB", error)))
+        given = [*job, "--memory", f"{mib}MiB", *flags]
         found, _, peak = command(*given)
         times.append(seconds := found["cost"]["seconds"])
         ratios = seconds / times[0], seconds / times[max(len(times) - 2, 0)]
