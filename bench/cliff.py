@@ -79,6 +79,7 @@ def main() -> None:
     options.add_argument("--scale", type=int, default=24)
     options.add_argument("--caps", nargs="+", type=int, default=FALLING_MIB, metavar="MIB")
     options.add_argument("--cached", action="store_true")
+    options.add_argument("--only", help="the one search to measure")
     chosen = options.parse_args()
     with workspace(chosen.data, 2 ** (chosen.scale - 21)) as folder:
         plain, directed = folder / "undirected.parquet", folder / "directed.parquet"
@@ -89,6 +90,7 @@ def main() -> None:
         rows = [
             row
             for title, job in searches(folder).items()
+            if chosen.only in (None, title)
             for row in fall(title, job, chosen.caps, chosen.cached)
         ]
     ratios = "of ample", "of the row above", "reads / index"

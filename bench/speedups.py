@@ -3,11 +3,12 @@
 The two run in turn, so that a change in the machine's speed meets both. Times are `cost.seconds`.
 """
 
+import mmap
 import os
 import shutil
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from bench.calls import median_seconds
 from bench.harness import ROOT, agree, command, isolated, parser, print_table, workspace
 from bench.release import RELEASE_1, unpack
 
-PARTS = ("searches", "imports")
+PARTS = ("cached", "uncached", "imports")
 MEMORY = "1GiB"
 HEADER = ("job", "release 1 s", "this tree s", "speed-up")
 SPELLINGS = {
@@ -57,16 +58,12 @@ def in_turn(trees: list[Path], rounds: int, *job: object, before: Callable[[], A
     ]
 
 
-def plain_read(store: Path, cached: bool) -> float:
-    """Of the files that release 1's index has. If `cached`, the others come into the cache too."""
-    started, buffer = time.perf_counter(), bytearray(8 << 20)
-    for path in store.glob("index/**/*" if cached else "index/forward/*"):
-        if path.is_file():
-            with open(path, "rb", buffering=0) as file:
-                if not cached:
-                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-                while file.readinto(buffer):
-                    pass
+def read_all(files: Iterable[Path], flags: int = 0) -> float:
+    started, buffer = time.perf_counter(), mmap.mmap(-1, 8 << 20)
+    for path in filter(Path.is_file, files):
+        with open(os.open(path, os.O_RDONLY | flags), "rb", buffering=0) as file:
+            while file.readinto(buffer) == len(buffer):
+                pass
     return time.perf_counter() - started
 
 
@@ -74,31 +71,39 @@ def row(title: str, times: list[float]) -> tuple[Any, ...]:
     return title, *times, times[0] / times[1]
 
 
-def searches(store: Path, trees: list[Path], rounds: int) -> None:
+def searches(store: Path) -> dict[str, tuple[str, dict[str, int]]]:
     sources = isolated("speedups.spread_ids", store=store).output
-    jobs = {f"bfs from {v}": ("bfs", {"source": v}) for v in sources}
-    jobs["components"] = "components", {}
-    jobs["pagerank, 10 iterations"] = "pagerank", {"iterations": 10}
-    calls, commands, uncached = [], [], []
-    lines = {
-        title: (name, store, *(f"--{option}={value}" for option, value in given.items()))
-        for title, (name, given) in jobs.items()
+    return {f"bfs from {v}": ("bfs", {"source": v}) for v in sources} | {
+        "components": ("components", {})
     }
+
+
+def command_line(store: Path, name: str, given: dict[str, int]) -> list[object]:
+    return [name, store, *(f"--{option}={value}" for option, value in given.items())]
+
+
+def cached(store: Path, trees: list[Path], rounds: int) -> None:
+    calls, commands = [], []
+    jobs = searches(store) | {"pagerank, 10 iterations": ("pagerank", {"iterations": 10})}
     for title, (name, given) in jobs.items():
-        plain_read(store, cached=True)
+        read_all(store.glob("index/**/*"))
         turns = 1 if name == "pagerank" else rounds
         times = median_seconds(trees, 2 * turns - 1, name, graph=store, memory=MEMORY, **given)
         calls.append(row(f"{title}, as a call", times))
-        times = in_turn(trees, turns, *lines[title], before=lambda: None)
+        times = in_turn(trees, turns, *command_line(store, name, given), before=lambda: None)
         commands.append(row(f"{title}, as a command", times))
-    for title in list(jobs)[:-1]:
-        line = *lines[title], "--no-page-cache"
-        command(*line, "--memory", MEMORY)  # it may have kernels of its own
-        read = plain_read(store, cached=False)
-        times = in_turn(trees, 1, *line, before=lambda: None)
-        uncached.append((*row(title, times), read, times[1] / read))
     print_table(HEADER, calls + commands)
-    print_table((*HEADER, "a plain read s", "in plain reads"), uncached)
+
+
+def uncached(store: Path, trees: list[Path], rounds: int) -> None:
+    """Beside a direct read of the files that release 1's index has, from start to end."""
+    rows = []
+    for title, job in searches(store).items():
+        line = *command_line(store, *job), "--no-page-cache"
+        times = in_turn(trees, rounds, *line, before=lambda: None)
+        reads = [read_all(store.glob("index/forward/*"), os.O_DIRECT) for _ in range(rounds)]
+        rows.append((*row(title, times), read := statistics.median(reads), times[1] / read))
+    print_table((*HEADER, "a plain read s", "in plain reads"), rows)
 
 
 def imports(edges: Path, trees: list[Path], rounds: int) -> None:
@@ -142,12 +147,13 @@ def main() -> None:
         trees, edges = [unpack(RELEASE_1, folder), ROOT], folder / "edges.parquet"
         generate = "generate", "kronecker", edges, "--shuffle", "--overwrite", "--scale"
         warm_up(folder, trees)
-        if "searches" in chosen.parts:
+        if parts := [part for part in (cached, uncached) if part.__name__ in chosen.parts]:
             command(*generate, chosen.scale)
             store = folder / "searched.emg"
             times = in_turn(trees, 1, "import", edges, store, "--overwrite", before=os.sync)
             print_table(HEADER, [row("import", times)])
-            searches(store, trees, chosen.rounds)
+            for part in parts:
+                part(store, trees, chosen.rounds)
             shutil.rmtree(store)
         if "imports" in chosen.parts:
             command(*generate, chosen.scale - 2)

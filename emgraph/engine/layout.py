@@ -15,7 +15,7 @@ from emgraph.engine.derived import list_arcs
 from emgraph.engine.graphs import Graph, StoredGraph
 from emgraph.engine.locality import local_order, order_memory
 from emgraph.engine.plan import Need, fits
-from emgraph.engine.reading import is_dense
+from emgraph.engine.reading import is_dense, scattered_bytes
 from emgraph.engine.sources import Sources, VertexSet, batches_of
 from emgraph.external.blockfile import BlockFile
 from emgraph.external.blocks import items_at, items_of
@@ -134,8 +134,7 @@ def layout_for_front(graph: Graph, state: int, run: Run) -> LaidOutGraph | None:
     laid_out = layout_of(graph)
     if laid_out is None or not _holds_a_front(graph, run):
         return None
-    index = laid_out.adjacency(run)
-    blocks = min(2 * index.front_memory(graph.weighted), index.nbytes(graph.weighted))
+    blocks = scattered_bytes(laid_out.adjacency(run), graph.weighted)
     return laid_out if state + blocks > run.budget.state_room else None
 
 

@@ -23,7 +23,9 @@ def is_dense(index: AdjacencyIndex) -> bool:
 
 def scattered_bytes(index: AdjacencyIndex, weights: bool = False) -> int:
     """The lists that a search by rounds should have in memory to be fast."""
-    return 0 if is_dense(index) or index.is_local else index.nbytes(weights)
+    if index.is_local:
+        return min(2 * index.front_memory(weights), index.nbytes(weights))
+    return 0 if is_dense(index) else index.nbytes(weights)
 
 
 def open_for_passes(

@@ -18,7 +18,7 @@ from emgraph.engine.arcs import neighbours
 from emgraph.engine.degrees import busy_vertex
 from emgraph.engine.graphs import Graph
 from emgraph.engine.layout import LaidOutGraph, layout_of
-from emgraph.engine.plan import Method, Need, solve
+from emgraph.engine.plan import Method, Need, fits, solve
 from emgraph.engine.search.depth_first import every_vertex, walk
 from emgraph.engine.search.levels import find_levels_both_ways, levels_need
 from emgraph.external.columns import batch_of, to_numpy
@@ -95,7 +95,8 @@ def _name_by_first_vertex(labels: Array, named: Array, first: int, places: Array
 def _core_first(graph: Graph, run: Run) -> Components:
     n, (out, into) = graph.vertices, graph.both_ways(run)
     core = run.budget.zeros(words_for(n), np.uint64, "the components")
-    if n:
+    # In a layout, depth-first searches are far quicker than others that lack room for a front.
+    if n and (not out.is_local or fits(Need(levels_need(graph, run).fast), run)):
         core.fill(2**64 - 1)
         for marks in find_levels_both_ways(graph, busy_vertex([out, into], run), run):
             _keep_reached(marks, core)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emgraph.engine.plan import Need, fits
+from emgraph.engine.reading import scattered_bytes
 from emgraph.external.columns import batch_of
 from emgraph.external.pool import Access, expect, read_one
 from emgraph.external.spool import Spool
@@ -38,7 +39,7 @@ _ROOT, _DEPTH, _LEFT, _OPEN, _CLOSING, _SIZE, _COMPONENTS, _LARGEST = range(8)
 
 
 def is_possible(index: AdjacencyIndex, run: Run) -> bool:
-    lists = 0 if index.is_local else index.nbytes()
+    lists = scattered_bytes(index) if index.is_local else index.nbytes()
     return index.arcs < 2**32 and fits(Need(lists + 8 * index.vertices), run)
 
 
