@@ -176,7 +176,7 @@ def congestion(
     of: Literal["edges", "vertices"] | None = None,
     ties: Literal["lexicographic", "split"] = "lexicographic",
     hops: bool = False,
-    method: Literal["auto", "pairs", "trees", "exact", "coupon"] = "auto",
+    method: Literal["auto", "pairs", "trees", "exact", "coupon", "refine"] = "auto",
     epsilon: float = 0.1,
     delta: float = 0.01,
     samples: int | None = None,

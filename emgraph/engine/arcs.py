@@ -12,13 +12,15 @@ may evict the block at hand.
 
 from typing import Any
 
-from emgraph.external.pool import expect, peek, read
+from emgraph.external.pool import expect, peek, read, read_one
 from emgraph.runtime.intrinsics import array_at
 from emgraph.runtime.iterators import iterator
 from emgraph.runtime.kernels import i64, step, u64
 from emgraph.store.adjacency import Adjacency, arcs_of, weighted_arcs
 
 Span = tuple[int, int]
+
+_INTERPOLATIONS = 8
 
 
 @step
@@ -94,6 +96,27 @@ def _first_weighted_neighbour(lists: Adjacency, vertex: int) -> tuple:
 def degree(lists: Adjacency, vertex: int) -> int:
     start, stop = arcs_of(lists, vertex)
     return stop - start
+
+
+@step
+def find_head(lists: Adjacency, span: Span, vertex: int) -> int:
+    """The position of the first head in a span that is at least `vertex`; else the span's end.
+
+    The first guesses interpolate, which finds a hashed id in a few reads. The rest halve the span.
+    """
+    below, above = i64(span[0]) - 1, i64(span[1])
+    if above - below > 1:
+        least, most = i64(read_one(lists.heads, span[0])) - 1, i64(read_one(lists.heads, above - 1))
+    guesses = _INTERPOLATIONS
+    while above - below > 1:
+        share = min(max((vertex - least) / (most - least + 1), 0.0), 1.0) if guesses > 0 else 0.5
+        guess = min(below + 1 + i64(share * (above - below - 1)), above - 1)
+        head, guesses = i64(read_one(lists.heads, guess)), guesses - 1
+        if head < vertex:
+            below, least = guess, head
+        else:
+            above, most = guess, head
+    return above
 
 
 @step

@@ -4,8 +4,9 @@ Floats are always added in the order of the samples, which makes every total the
 bit whatever the memory or the threads.
 """
 
+import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,15 @@ def add_tasks(
     totals: Totals, output: Iterable[pa.RecordBatch]
 ) -> Iterator[tuple[Totals, list[list[float]]]]:
     """After each task's output: the new totals, and the numbers in its notes and last row."""
+    for parts, remarks in _by_task(output):
+        totals = totals.plus(parts)
+        yield totals, remarks
+
+
+def _by_task(
+    output: Iterable[pa.RecordBatch],
+) -> Iterator[tuple[Iterator[Sums], list[list[float]]]]:
+    """A task's remarks are there once its sums have been read."""
     pieces = _cut_after_last_rows(output)
 
     def one_task(first: Sums, remarks: list[list[float]]) -> Iterator[Sums]:
@@ -93,8 +103,34 @@ def add_tasks(
 
     for first in pieces:
         remarks: list[list[float]] = []
-        totals = totals.plus(one_task(first, remarks))
-        yield totals, remarks
+        yield one_task(first, remarks), remarks
+
+
+def merge_tasks(
+    totals: Totals,
+    output: Iterable[pa.RecordBatch],
+    note: Callable[[list[list[float]]], None],
+    run: Run,
+) -> Totals:
+    """Like `add_tasks`, for whole numbers, whose sums do not depend on their order.
+
+    Only totals of like size are merged, so many tasks cost a few passes, and not one each.
+    """
+    stack = [totals]
+    for parts, remarks in _by_task(output):
+        own = Totals(run, parts)
+        note(remarks)
+        while stack and len(stack[-1]) <= 2 * len(own):
+            own = stack.pop().plus(own)
+        stack.append(own)
+    return functools.reduce(Totals.plus, reversed(stack))
+
+
+def among(output: Iterable[pa.RecordBatch], keys: Array) -> Iterator[pa.RecordBatch]:
+    """Tasks' output with only the sums of some keys."""
+    for batch in output:
+        part = Sums(*map(to_numpy, batch.columns))
+        yield part.rows(np.isin(part.keys, keys) | (part.keys >= _NOTE)).batch()
 
 
 def _cut_after_last_rows(output: Iterable[pa.RecordBatch]) -> Iterator[Sums]:

@@ -18,19 +18,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from emgraph.engine.arcs import degree, head_blocks, heads_in
+from emgraph.engine.arcs import Span, degree, find_head, head_blocks, heads_in
 from emgraph.engine.search.dijkstra import EXHAUSTED, FOUND, NO_ROOM, VISIT_COST
 from emgraph.engine.search.heap import thread_state
+from emgraph.external.pool import read, read_one
 from emgraph.runtime.bits import has_bit, set_bit
 from emgraph.runtime.budget import Array
+from emgraph.runtime.iterators import iterator
 from emgraph.runtime.kernels import i64, step, u64
 from emgraph.runtime.randomness import random_word
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp, floor_power_of_two
 from emgraph.store.adjacency import Adjacency, arcs_of
 
-_SIZE, _FRONTIER, _COSTED, _COST, _BUCKET_MASK, _WORK = range(6)
-_FILTER_WORDS = 1 << 14
+_SIZE, _FRONTIER, _COSTED, _COST, _BUCKET_MASK, _FILTER_MASK, _WORK = range(7)
+_SEARCH_COST = 64  # of finding a vertex in a long list, in arcs scanned
+_LEAST_FILTER_WORDS, _FILTER_WORDS = 1 << 7, 1 << 14
 
 
 class Ball(NamedTuple):
@@ -83,9 +86,9 @@ def _bucket(ball: Ball, vertex: int) -> int:
 
 
 @step
-def _place(ball: Ball, vertex: int) -> int:
+def place_in(ball: Ball, vertex: int) -> int:
     """Where a vertex is in the queue, or -1."""
-    if not has_bit(ball.filter, vertex & (64 * len(ball.filter) - 1)):
+    if not has_bit(ball.filter, vertex & ball.state[_FILTER_MASK]):
         return -1
     place = i64(ball.buckets[_bucket(ball, vertex)]) - 1
     while place >= 0 and ball.queue[u64(place)] != vertex:
@@ -98,37 +101,40 @@ def _enter(ball: Ball, place: int, vertex: int) -> None:
     bucket = _bucket(ball, vertex)
     ball.queue[u64(place)], ball.chain[u64(place)] = vertex, ball.buckets[bucket]
     ball.buckets[bucket] = place + 1
-    set_bit(ball.filter, vertex & (64 * len(ball.filter) - 1))
+    set_bit(ball.filter, vertex & ball.state[_FILTER_MASK])
+
+
+@step
+def _empty_table(ball: Ball) -> None:
+    ball.buckets[: ball.state[_BUCKET_MASK] + 1] = 0
+    ball.filter[: (ball.state[_FILTER_MASK] >> 6) + 1] = 0
 
 
 @step
 def start_ball(ball: Ball, end: int) -> None:
-    ball.buckets[: ball.state[_BUCKET_MASK] + 1] = 0
-    if ball.state[_SIZE] > len(ball.filter) // 8:
-        ball.filter[:] = 0
-    else:
-        for vertex in ball.queue[: ball.state[_SIZE]]:
-            ball.filter[(vertex >> 6) & (len(ball.filter) - 1)] = 0
+    _empty_table(ball)
     ball.state[:] = 0
+    ball.state[_FILTER_MASK] = 64 * min(_LEAST_FILTER_WORDS, len(ball.filter)) - 1
     _enter(ball, 0, end)
     ball.state[_SIZE], ball.link[0] = 1, 0
 
 
 @step
 def _make_room(ball: Ball, places: int) -> None:
-    """Use no more buckets than are needed, so that they stay in the processor's cache."""
+    """Use no more buckets and bits than are needed, so that they stay in the processor's cache."""
     buckets = used = ball.state[_BUCKET_MASK] + 1
     while buckets < min(places, len(ball.buckets)):
         buckets *= 2
     if buckets > used:
-        ball.buckets[:used] = 0
-        ball.state[_BUCKET_MASK] = buckets - 1
+        _empty_table(ball)
+        words = min(max(2 * buckets, _LEAST_FILTER_WORDS), len(ball.filter))
+        ball.state[_BUCKET_MASK], ball.state[_FILTER_MASK] = buckets - 1, 64 * words - 1
         for place in range(ball.state[_SIZE]):
             _enter(ball, place, i64(ball.queue[place]))
 
 
 @step
-def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
+def grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
     """Add a level, and say whether there was room for it."""
     state, drawing = ball.state, len(ball.log_paths) > 0
     size = end = state[_SIZE]
@@ -137,7 +143,7 @@ def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
         vertex = ball.queue[place]
         for heads in head_blocks(graph, arcs_of(graph, vertex)):
             for head in heads:
-                known = _place(ball, i64(head))
+                known = place_in(ball, i64(head))
                 if known < 0:
                     if size == len(ball.queue):
                         state[_SIZE] = size
@@ -157,28 +163,57 @@ def _grow(graph: Adjacency, ball: Ball, backward: bool) -> bool:
 
 
 @step
+def _first_touch(context: tuple, span: Span) -> tuple:
+    """A hub's list is searched for the other frontier, if that is one list too, and so ascends."""
+    _, other = context
+    first, end = other.state[_FRONTIER], other.state[_SIZE]
+    searched = first <= 1 and _SEARCH_COST * (end - first) < span[1] - span[0]
+    return i64(span[0]), i64(span[1]), first if searched else -1
+
+
+@step
+def _next_touch(context: tuple, cursor: tuple) -> tuple:
+    (graph, other), (start, stop, wanted) = context, cursor
+    while wanted < 0 and start < stop:
+        heads = read(graph.heads, start, stop)
+        bits, mask = other.filter, u64(other.state[_FILTER_MASK])
+        for arc in range(len(heads)):
+            if has_bit(bits, u64(heads[u64(arc)]) & mask):
+                met = place_in(other, i64(heads[u64(arc)]))
+                if met >= 0:
+                    return True, met, (start + arc + 1, stop, wanted)
+        start += len(heads)
+    while 0 <= wanted < other.state[_SIZE] and start < stop:
+        vertex, wanted = i64(other.queue[u64(wanted)]), wanted + 1
+        start = find_head(graph, (start, stop), vertex)
+        if start < stop and read_one(graph.heads, start) == vertex:
+            return True, wanted - 1, (start + 1, stop, wanted)
+    return False, i64(-1), cursor
+
+
+# `for met in touches((graph, other), span)`: the places in `other` of the heads in a span.
+touches = iterator(_first_touch, _next_touch)
+
+
+@step
 def _touch(graph: Adjacency, ball: Ball, other: Ball, backward: bool, key: int) -> tuple[int, int]:
     """The places in both balls of the arc by which the route leaves this one's frontier, or -1s."""
-    here, there, best, touches = -1, -1, -np.inf, 0
+    here, there, best, count = -1, -1, -np.inf, 0
     for place in range(ball.state[_FRONTIER], ball.state[_SIZE]):
         start, stop = arcs_of(graph, ball.queue[place])
         ball.state[_WORK] += VISIT_COST + stop - start
-        for heads in head_blocks(graph, (start, stop)):
-            for head in heads:
-                met = _place(other, i64(head))
-                if met < 0:
-                    continue
-                if len(ball.log_paths):
-                    # With Gumbel noise, the best is drawn in proportion to its paths.
-                    touches += 1
-                    noise = -math.log(-math.log(uniform(key, -touches)))
-                    score = ball.log_paths[place] + other.log_paths[met] + noise
-                    if score > best:
-                        here, there, best = place, met, score
-                elif not backward:
-                    return place, met
-                elif there < 0 or (met, ball.queue[place]) < (there, ball.queue[here]):
-                    here, there = place, met
+        for met in touches((graph, other), (start, stop)):
+            if len(ball.log_paths):
+                # With Gumbel noise, the best is drawn in proportion to its paths.
+                count += 1
+                noise = -math.log(-math.log(uniform(key, -count)))
+                score = ball.log_paths[place] + other.log_paths[met] + noise
+                if score > best:
+                    here, there, best = place, met, score
+            elif not backward:
+                return place, met
+            elif there < 0 or (met, ball.queue[place]) < (there, ball.queue[here]):
+                here, there = place, met
     return here, there
 
 
@@ -196,7 +231,7 @@ def _trace(toward: Adjacency, ball: Ball, place: int, route: Array, length: int,
         level, log_paths, left = ball.link[place], ball.log_paths[place], uniform(key, length)
         place = 0
         for head in heads_in(toward, arcs_of(toward, vertex) if level > 1 else (0, 0)):
-            known = _place(ball, i64(head))
+            known = place_in(ball, i64(head))
             if known >= 0 and ball.link[known] == level - 1:
                 place, left = known, left - math.exp(ball.log_paths[known] - log_paths)
                 if left <= 0:
@@ -216,6 +251,33 @@ def _add_cost(graph: Adjacency, ball: Ball) -> bool:
 
 
 @step
+def frontier_of(ball: Ball) -> tuple[int, int]:
+    """The span of its places."""
+    return ball.state[_FRONTIER], ball.state[_SIZE]
+
+
+@step
+def cheaper_is_backward(
+    out: Adjacency, into: Adjacency, balls: tuple[Ball, Ball], favour: float
+) -> bool:
+    """Whether the forward frontier costs over `favour` times as much as the other.
+
+    It adds up the costs in step, only until it is clear which is the cheaper.
+    """
+    forward, backward = balls
+    while True:
+        back = forward.state[_COST] > favour * backward.state[_COST]
+        if not _add_cost(into if back else out, backward if back else forward):
+            return back
+
+
+@step
+def work_of(ball: Ball) -> int:
+    """Since it was started."""
+    return ball.state[_WORK]
+
+
+@step
 def find_route(
     out: Adjacency, into: Adjacency, balls: tuple[Ball, Ball], favour: float, route: Array, key: int
 ) -> tuple[int, int, int]:
@@ -226,19 +288,21 @@ def find_route(
     """
     forward, backward = balls
     forward.state[_WORK] = backward.state[_WORK] = 0
-    here, there = _place(forward, i64(backward.queue[0])), _place(backward, i64(forward.queue[0]))
+    here, there = (
+        place_in(forward, i64(backward.queue[0])),
+        place_in(backward, i64(forward.queue[0])),
+    )
     status = FOUND
     while here < 0 and there < 0 and status == FOUND:
-        # Add up the frontiers' costs in step, only until it is clear which is the cheaper.
-        back = forward.state[_COST] > favour * backward.state[_COST]
+        back = cheaper_is_backward(out, into, balls, favour)
         graph, ball, other = (into, backward, forward) if back else (out, forward, backward)
         if ball.state[_FRONTIER] == ball.state[_SIZE]:
             status = EXHAUSTED
-        elif not _add_cost(graph, ball):
+        else:
             here, there = _touch(graph, ball, other, back, key)
             if back:
                 here, there = there, here
-            if here < 0 and not _grow(graph, ball, back):
+            if here < 0 and not grow(graph, ball, back):
                 status = NO_ROOM
     length = _trace(into, forward, here, route, i64(0), key)
     for i in range(length // 2):

@@ -20,8 +20,32 @@ _LOSSES = np.log1p(_ODDS)  # of log wealth, when a sample is 0
 def interval(means: Array, squares: Array, samples: int, risk: float) -> tuple[Array, Array]:
     """Low and high bounds from the samples' means and mean squares. Each pair fails with `risk`."""
     lows, highs = np.empty(len(means)), np.empty(len(means))
-    _bound(means, squares, (math.log(2 * len(_STAKES)) - math.log(risk)) / samples, lows, highs)
+    _bound(means, squares, _growth(samples, risk), lows, highs)
     return lows, highs
+
+
+def greatest_high(means: Array, squares: Array, samples: int, risk: float, known: float) -> float:
+    """The greatest of `known` and the high bounds of `interval`, found far more quickly."""
+    return _greatest_high(means, squares, _growth(samples, risk), known)
+
+
+def _growth(samples: int, risk: float) -> float:
+    return (math.log(2 * len(_STAKES)) - math.log(risk)) / samples
+
+
+@kernel
+def _greatest_high(means: Array, squares: Array, growth: float, known: float) -> float:
+    """Any one stake can show that a bound is no greater, and the last that did mostly does."""
+    stake = 0
+    for i in range(len(means)):
+        rest, square, high = 1 - means[i], 1 - 2 * means[i] + squares[i], 1.0
+        for _ in range(len(_STAKES)):
+            high = min(high, max(1 - _mean_by_stake(rest, square, growth, stake), means[i]))
+            if high <= known:
+                break
+            stake = (stake + 1) % len(_STAKES)
+        known = max(known, high)
+    return known
 
 
 @kernel
@@ -38,12 +62,17 @@ def _bound(means: Array, squares: Array, growth: float, lows: Array, highs: Arra
 @step
 def _least_mean(mean: float, square: float, growth: float) -> float:
     """The mean below which some stake gains `growth` in log wealth for each sample."""
+    least = 0.0
+    for stake in range(len(_STAKES)):
+        least = max(least, _mean_by_stake(mean, square, growth, stake))
+    return least
+
+
+@step
+def _mean_by_stake(mean: float, square: float, growth: float, stake: int) -> float:
     if mean <= 0:
         return 0.0
     # The worst samples with these two moments are 0 or `value`, and this share are the latter.
     share = mean * mean / max(square, mean * mean)
-    value, least = mean / share, 0.0
-    for i in range(len(_STAKES)):
-        needed = math.expm1((growth + (1 - share) * _LOSSES[i]) / share)
-        least = max(least, _STAKES[i] * value / (needed + _STAKES[i]))
-    return least
+    value, needed = mean / share, math.expm1((growth + (1 - share) * _LOSSES[stake]) / share)
+    return _STAKES[stake] * value / (needed + _STAKES[stake])

@@ -12,6 +12,7 @@ from emgraph.engine.options import Hops
 from emgraph.engine.plan import require_memory
 from emgraph.engine.search.lengths import with_lengths
 from emgraph.problems.congestion.questions import Question
+from emgraph.problems.congestion.refinement import MOST_ROWS
 from emgraph.problems.congestion.sampled_routes import Routing
 from emgraph.problems.congestion.sampling import REPEATS, Effort, congestion_need, find_congestion
 from emgraph.problems.congestion.verify import congestion_check_need, verify_congestion
@@ -42,7 +43,8 @@ class _Asked(NamedTuple):
     ] = "lexicographic"
     hops: Hops = False
     method: Annotated[
-        Literal["auto", "pairs", "trees", "exact", "coupon"], Option("What to sample.", "NAME")
+        Literal["auto", "pairs", "trees", "exact", "coupon", "refine"],
+        Option("What to sample.", "NAME"),
     ] = "auto"
     epsilon: Annotated[
         float, Option("Allowed error, as a share of the largest estimate or of C.", "E")
@@ -78,7 +80,10 @@ def _understood(given: _Asked) -> tuple[Question, Effort]:
         above=None if above is None else _positive("--above", above),
         at_least=None if at_least is None else _positive("--at-least", at_least),
     )
-    return question, _effort(method, asked, *counts)
+    effort = _effort(method, asked, *counts)
+    if method == "refine" and (question.by_vertex or question.rows > MOST_ROWS):
+        raise UsageError(f"--method refine finds at most {MOST_ROWS} edges. Use another method.")
+    return question, effort
 
 
 @command("network", example={"graph": "datasets/islands.csv", "top": 3}, check=_understood)
@@ -92,11 +97,14 @@ def congestion(graph: Graph, run: Run, given: _Asked) -> Answer:
 
     All rows' `low` and `high` hold together with probability 1 - `delta`. Sampling stops when each
     half-width is within `epsilon` of the largest estimate, or after exactly `samples`, or
-    unconverged after `max_samples`. The `coupon` method stops at `repeats` crossings of one edge,
-    and guarantees nothing.
+    unconverged after `max_samples`. The summary's `unreported_high` bounds all that has no row.
+    The `refine` method screens all edges, and then counts the likeliest on fresh pairs. The
+    `coupon` method stops at `repeats` crossings of one edge, and guarantees nothing.
     """
     question, effort = _understood(given)
     graph = with_lengths(graph, given.hops, "congestion", run, allow_zero=False)
+    if graph.weighted and given.method == "refine":
+        raise UsageError("--method refine counts hops. Give --hops, or use another method.")
     routing = Routing(graph.weighted, given.ties == "split", question.by_vertex)
     if given.vertex is not None:
         question = question._replace(only=graph.index(given.vertex, run))
@@ -128,15 +136,15 @@ def _effort(
 ) -> Effort:
     for option, value, methods in (
         ("--samples", samples, ("auto", "pairs", "trees")),
-        ("--max-samples", most, ("auto", "pairs", "trees", "coupon")),
+        ("--max-samples", most, ("auto", "pairs", "trees", "coupon", "refine")),
         ("--repeats", repeats, ("coupon",)),
     ):
         if value is not None and method not in methods:
             raise UsageError(f"{option} is not for --method {method}. Leave one out.")
     if samples and most:
         raise UsageError("--samples is an exact count, and --max-samples a limit. Give one.")
-    if method == "coupon" and asked != "--top":
-        raise UsageError(f"--method coupon only looks for the top. Use another for {asked}.")
+    if method in ("coupon", "refine") and asked != "--top":
+        raise UsageError(f"--method {method} only looks for the top. Use another for {asked}.")
     return Effort(method, samples and int(samples), most and int(most), int(repeats or REPEATS))
 
 

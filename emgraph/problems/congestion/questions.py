@@ -1,6 +1,8 @@
 """The questions of Devanur, Lipton and Vishnoi, answered from the sums of some samples."""
 
-from collections.abc import Iterator
+import itertools
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from emgraph.external.columns import batch_of, to_arrow
 from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
-from emgraph.problems.congestion.bounds import interval
+from emgraph.problems.congestion.bounds import greatest_high, interval
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -29,6 +31,10 @@ class Question(NamedTuple):
     only: int | None = None  # the key of the one edge or vertex asked about
     above: float | None = None
     at_least: float | None = None
+
+    @property
+    def is_for_the_top(self) -> bool:
+        return self.only is None and self.above is None and self.at_least is None
 
     @property
     def key_columns(self) -> tuple[str, ...]:
@@ -62,6 +68,7 @@ class Evidence:
 
     A sum times `scale` is an estimate, up to what is possible. If `samples` is not None, each of so
     many independent samples added from 0 to `unit` to each sum; otherwise there are no bounds.
+    If only some candidates were counted, each has a sum, and `others` bounds the rest.
     """
 
     def __init__(
@@ -73,25 +80,30 @@ class Evidence:
         scale: float,
         samples: int | None = None,
         unit: int = 1,
+        others: float | None = None,
     ) -> None:
         self.totals, self.scale = totals, scale
         self._graph, self._question, self._run = graph, question, run
         self._samples, self._unit = samples, unit
         self._possible = greatest_congestion(graph, question.by_vertex)
+        self._others = others or 0.0
+        self._items = count_items(graph, question.by_vertex) if others is None else len(totals)
+        # The risk is spread over everything that could be reported, so choosing rows is safe.
+        self._risk = question.delta / (max(self._items, 1) if question.only is None else 1)
 
     def estimates(self, sums: Array) -> Array:
         return np.minimum(sums * self.scale, self._possible)
 
-    def _bounded(self, part: Sums) -> tuple[Array, Array, Array]:
+    def _moments(self, part: Sums) -> tuple[Array, Array]:
+        full = (self._samples or 1) * self._unit
+        return part.sums / full, part.squares / full / self._unit
+
+    def bounded(self, part: Sums) -> tuple[Array, Array, Array]:
         """Estimates, low and high."""
-        estimates, question = self.estimates(part.sums), self._question
+        estimates, all_pairs = self.estimates(part.sums), count_pairs(self._graph)
         if self._samples is None:
             return estimates, estimates, estimates
-        # The risk is spread over everything that could be reported, so choosing rows is safe.
-        items = count_items(self._graph, question.by_vertex) if question.only is None else 1
-        full, all_pairs = self._samples * self._unit, count_pairs(self._graph)
-        means, squares = part.sums / full, part.squares / full / self._unit
-        lows, highs = interval(means, squares, self._samples, question.delta / items)
+        lows, highs = interval(*self._moments(part), self._samples, self._risk)
         return (
             estimates,
             np.minimum(lows * all_pairs, estimates),
@@ -112,7 +124,7 @@ class Evidence:
             if not count:
                 return
 
-    def _ranked(self) -> Iterator[Sums]:
+    def ranked(self) -> Iterator[Sums]:
         """The rows asked for, greatest first and then by key."""
         question, totals, run = self._question, self.totals, self._run
         if question.only is not None:
@@ -122,7 +134,7 @@ class Evidence:
             return
         if not reaches(self._possible, question.above or 0):
             return
-        wanted = min(question.rows, count_items(self._graph, question.by_vertex))
+        wanted = min(question.rows, self._items)
         if len(totals) < wanted and question.above is None:
             totals = totals.plus(self._zeros(wanted))
         memory = min(run.budget.available, 48 * len(totals) + 8 * run.disk.block_size)
@@ -142,8 +154,8 @@ class Evidence:
     def rows(self, bounded: bool = True) -> tuple[Spool, float, float]:
         """The rows, their largest estimate and their widest half-width."""
         rows, largest, widest = Spool(self._run), 0.0, 0.0
-        for part in self._ranked():
-            estimates, lows, highs = self._bounded(part)
+        for part in self.ranked():
+            estimates, lows, highs = self.bounded(part)
             largest, widest = max(largest, estimates[0]), max(widest, (highs - lows).max() / 2)
             ends = part.ends()[-len(self._question.key_columns) :]
             known = np.full(len(lows), bounded)
@@ -156,6 +168,31 @@ class Evidence:
                 )
             )
         return rows, float(largest), float(widest)
+
+    def high_beside(self, is_left_out: Callable[[Sums], Array]) -> float:
+        """The greatest high bound of all that are not left out, those never seen included."""
+        unseen = [Sums(np.zeros(1, np.uint64), *np.zeros((2, 1)))] * (
+            len(self.totals) < self._items
+        )
+        rest = (part.rows(~is_left_out(part)) for part in self.totals)
+        high, mean = self._others, 0.0
+        for part in itertools.chain(unseen, rest):
+            high = max(high, self.estimates(part.sums).max(initial=0))
+            if self._samples is not None:
+                mean = greatest_high(*self._moments(part), self._samples, self._risk, mean)
+        return float(min(max(high, mean * count_pairs(self._graph)), self._possible))
+
+    def unreported_high(self) -> float | None:
+        """What no edge or vertex outside the rows exceeds. None if they all have a row."""
+        last, count = None, 0
+        for last in self.ranked():
+            count += len(last.keys)
+        if count == count_items(self._graph, self._question.by_vertex):
+            return None
+        key, least = (last.keys[-1], last.sums[-1]) if last else (0, np.inf)
+        return self.high_beside(
+            lambda it: (it.sums > least) | (it.sums == least) & (it.keys <= key)
+        )
 
     def excess(self, largest: float, widest: float) -> float:
         """How many times too wide the bounds still are. At most 1 settles the question."""
@@ -174,7 +211,7 @@ class Evidence:
         floor = min(threshold / 2 / self.scale, full)
 
         def doubts(part: Sums) -> Array:
-            estimates, lows, highs = self._bounded(part)
+            estimates, lows, highs = self.bounded(part)
             spread = np.where(reaches(estimates, threshold), estimates - lows, highs - estimates)
             return spread / (np.abs(estimates - threshold) + gap)
 
@@ -191,3 +228,25 @@ class Evidence:
 
 def reaches(estimate: Array | float, threshold: float) -> Any:
     return estimate >= threshold * _ROUNDING
+
+
+def summary_of(
+    question: Question,
+    evidence: Evidence,
+    samples: int,
+    converged: bool,
+    largest: float,
+    widest: float,
+) -> dict[str, Any]:
+    summary: dict[str, Any] = {"samples": samples, "converged": bool(converged)}
+    summary["error"] = widest / largest if largest else None
+    if question.only is None:
+        summary["unreported_high"] = evidence.unreported_high()
+    if question.at_least is not None:
+        summary["answer"] = bool(reaches(largest, question.at_least))
+    return summary
+
+
+def next_goal(samples: int, excess: float) -> int:
+    """Bounds narrow with the square root of the samples, and faster while those are few."""
+    return math.ceil(samples * min(1.02 * min(excess, 2) ** 1.6, 2))

@@ -6,8 +6,9 @@ more frequent end, and those ends are a vertex cover of the pairs. The crossings
 sorting them, so there is no counter for each edge.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +44,8 @@ from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, clamp
 from emgraph.store.adjacency import Adjacency
 
+Out = TypeVar("Out")
+
 MOST_PAIRS = 1 << 16  # in a task
 _LEAST_SEARCH = 16 * KIB
 _NEXT, _FIRST, _END, _WRITTEN, _LENGTH, _ROUTED, _WORK = range(7)
@@ -58,7 +61,7 @@ class Routing(NamedTuple):
 @checkpointed_as("emgraph.network.sampled_routes.PairTask")
 class PairTask(NamedTuple):
     routing: Routing
-    numbers: range
+    numbers: range | Array
 
 
 class _Groups(NamedTuple):
@@ -87,21 +90,30 @@ class _Router(NamedTuple):
 _Thread = tuple[_Router, tuple[Ball, Ball] | None, Corridor | None]
 
 
-def sample_pairs(graph: Graph, numbers: range, run: Run) -> tuple[Array, Array]:
+def sample_pairs(graph: Graph, numbers: range | Array, run: Run) -> tuple[Array, Array]:
     """Distinct sources and targets; the smaller is the source, unless the graph is directed."""
-    ends = np.empty(2 * len(numbers), np.int64)
-    _draw_pairs(stream_key(run.seed, "pairs"), numbers.start, graph.vertices, ends)
-    sources, targets = ends[::2], ends[1::2]
+    sources, targets = ends = np.empty((2, len(numbers)), np.int64)
+    _draw_pairs(stream_key(run.seed, "pairs"), as_array(numbers), graph.vertices, ends)
     if graph.directed:
         return sources, targets
     return np.minimum(sources, targets), np.maximum(sources, targets)
 
 
+def as_array(numbers: range | Array) -> Array:
+    return np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else numbers.copy()
+
+
+@step
+def draw_pair(key: int, number: int, vertices: int) -> tuple[int, int]:
+    first = random_below(key, 2 * number, vertices)
+    second = first + 1 + random_below(key, 2 * number + 1, vertices - 1)
+    return first, second - vertices * (second >= vertices)
+
+
 @kernel
-def _draw_pairs(key: int, first: int, vertices: int, ends: Array) -> None:
-    for i in range(0, len(ends), 2):
-        ends[i] = random_below(key, 2 * first + i, vertices)
-        ends[i + 1] = (ends[i] + 1 + random_below(key, 2 * first + i + 1, vertices - 1)) % vertices
+def _draw_pairs(key: int, numbers: Array, vertices: int, ends: Array) -> None:
+    for i in range(len(numbers)):
+        ends[0, i], ends[1, i] = draw_pair(key, numbers[i], vertices)
 
 
 def _grouped(graph: Graph, task: PairTask, run: Run) -> _Groups:
@@ -115,7 +127,7 @@ def _grouped(graph: Graph, task: PairTask, run: Run) -> _Groups:
     return _Groups(
         sources[order],
         targets[order],
-        task.numbers.start + order,
+        as_array(task.numbers)[order],
         by_target[order],
         np.flatnonzero(np.diff(shared[order], prepend=-1, append=-1)),
         np.zeros(1, np.int64),
@@ -135,30 +147,32 @@ def pairs_need(graph: Graph, routing: Routing, run: Run) -> Need:
 def route_pairs(graph: Graph, run: Run, task: PairTask) -> Iterator[pa.RecordBatch]:
     """The crossings by edge or vertex; then a last row with the work and the number of pairs."""
     routing, groups = task.routing, _grouped(graph, task, run)
-    need = pairs_need(graph, routing, run)
-    most = max(run.budget.state_room, _LEAST_SEARCH)
-    sorting = clamp(most // 64, least_sorting(run), 64 * MIB)
-    room = most - (sorting - least_sorting(run))
-    beside_lists = room - need.lists
-    usual = max(beside_lists if beside_lists > room // 16 else room // 4, _LEAST_SEARCH)
-    # If a search outgrows its share, the task starts again with fewer and larger ones.
-    for threads, memory, for_sorting in dict.fromkeys(
-        [(run.threads, usual, sorting), (1, room * 3 // 4, sorting), (1, most, least_sorting(run))]
-    ):
-        footprint = Footprint(memory // threads, for_sorting)
-        if routed := _route_all(graph, routing, groups, footprint, threads, run):
-            break
-    else:
-        job = "a pair whose search touches much of the graph"
-        require_memory(job, need._replace(least=need.worst), run)
-        # Memory that had not been given back yet is free now.
-        yield from route_pairs(graph, run, task)
-        return
-    crossings, work = routed
+    attempt = functools.partial(_route_all, graph, routing, groups, run=run)
+    crossings, work = with_enough_room(attempt, pairs_need(graph, routing, run), run)
     ones = (Sums(keys[:, 0], *np.ones((2, len(keys)))) for keys in crossings.sorted())
     for part in collapsed(ones):
         yield part.batch()
     yield last_row(work, len(task.numbers))
+
+
+def with_enough_room(attempt: Callable[[Footprint, int], Out | None], need: Need, run: Run) -> Out:
+    """`attempt(room, threads)` routes a task's pairs, unless a search outgrows its room.
+
+    It then starts again with fewer and larger searches.
+    """
+    while True:
+        most = max(run.budget.state_room, _LEAST_SEARCH)
+        sorting = clamp(most // 64, least_sorting(run), 64 * MIB)
+        room = most - (sorting - least_sorting(run))
+        beside_lists = room - need.lists
+        usual = max(beside_lists if beside_lists > room // 16 else room // 4, _LEAST_SEARCH)
+        plans = (run.threads, usual, sorting), (1, room * 3 // 4, sorting)
+        for threads, memory, for_sorting in dict.fromkeys([*plans, (1, most, least_sorting(run))]):
+            if routed := attempt(Footprint(memory // threads, for_sorting), threads):
+                return routed
+        # If this does not refuse, memory that had not been given back yet is free now.
+        job = "a pair whose search touches much of the graph"
+        require_memory(job, need._replace(least=need.worst), run)
 
 
 def _slot_bytes(graph: Graph, routing: Routing) -> int:

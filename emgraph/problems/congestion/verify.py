@@ -5,6 +5,7 @@ that would take a whole search for each. There, all the pairs are routed and cou
 first few routes are compared with whole searches.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
 
@@ -30,8 +31,11 @@ from emgraph.problems.congestion.questions import (
     count_pairs,
     reaches,
 )
+from emgraph.problems.congestion.refinement import FIRST_FRESH, Counter, Refinement
 from emgraph.problems.congestion.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
-from emgraph.problems.congestion.sampling import NO_GUARANTEE, PairSampler, Sampler, TreeSampler
+from emgraph.problems.congestion.samplers import PairSampler, Sampler, ShareSampler, TreeSampler
+from emgraph.problems.congestion.sampling import NO_GUARANTEE
+from emgraph.problems.congestion.sieve import Sieve
 from emgraph.problems.traffic.verify import (
     UNREACHED,
     flow_check_need,
@@ -62,11 +66,19 @@ def verify_congestion(
     question: Question,
     routing: Routing,
     evidence: Evidence,
-    sampler: Sampler,
+    sampler: Sampler | Refinement,
     run: Run,
 ) -> None:
     _verify_choice(answer, graph, question, evidence)
-    _verify_figures(answer, question, evidence, sampler)
+    _verify_figures(answer, question, evidence, sampler.samples)
+    if isinstance(sampler, Refinement):
+        require_figures(answer, screened=sampler.screening.samples, routed=sampler.routed)
+        _verify_pairs(graph, routing, sampler.screening, run)
+        if sampler.rounds:
+            _verify_refinement(graph, routing, sampler, run)
+        else:
+            _verify_evidence(graph, routing, evidence, sampler.screening)
+        return
     _verify_evidence(graph, routing, evidence, sampler)
     if isinstance(sampler, TreeSampler):
         _verify_trees(graph, routing, sampler, run)
@@ -106,19 +118,19 @@ def _cells(rows: Spool) -> Iterator[Array]:
         yield np.column_stack([np.where(is_valid(c), to_numpy(c), -1.0) for c in batch.columns])
 
 
-def _verify_figures(
-    answer: Answer, question: Question, evidence: Evidence, sampler: Sampler
-) -> None:
+def _verify_figures(answer: Answer, question: Question, evidence: Evidence, samples: int) -> None:
     """Each row and each figure is what the counts give."""
     rows, largest, widest = evidence.rows(bounded=answer.method != "coupon")
     require(same(_cells(answer.rows), _cells(rows)), "a row does not follow from the counts")
-    require_figures(answer, samples=sampler.samples)
+    require_figures(answer, samples=samples)
     if answer.method == "coupon":
         repeats = max((part.sums.max() for part in evidence.totals), default=0)
         require_figures(answer, converged=False, repeats=repeats, guarantee=NO_GUARANTEE)
         return
     converged = answer.method == "exact" or evidence.excess(largest, widest) <= 1
     require_figures(answer, converged=converged, error=widest / largest if largest else None)
+    if question.only is None:
+        require_figures(answer, unreported_high=evidence.unreported_high())
     if question.at_least is not None:
         reached = reaches(largest, question.at_least)
         require(answer.summary["answer"] == reached, f"the answer should be {reached}")
@@ -164,15 +176,59 @@ def _verify_pairs(graph: Graph, routing: Routing, sampler: PairSampler, run: Run
         for _, edge in joined(sampler.totals, edges):
             require(edge.sums == 1, "a route crosses an edge that is not in the graph")
     for number in range(min(_CHECKED_ROUTES, sampler.samples)):
-        _verify_route(graph, routing, number, run)
+        if isinstance(sampler, ShareSampler):
+            _verify_shares(graph, sampler, number, run)
+        else:
+            _verify_route(graph, routing, number, run)
     # Not through `search_batches`, whose journal would hand back the first output.
     again = Totals(run)
     with run.progress.task("Verifying", sampler.samples) as progress:
         for task in sampler.tasks:
-            [(again, _)] = add_tasks(again, route_pairs(graph, run, task))
+            [(again, _)] = add_tasks(again, sampler.search(graph, run, task))
             progress.advance(len(task.numbers))
     counts = (map(Sums.records, totals) for totals in (sampler.totals, again))
     require(same(*counts), "routing the pairs again gives other counts")
+
+
+def _verify_refinement(graph: Graph, routing: Routing, refinement: Refinement, run: Run) -> None:
+    """The fresh pairs give the same counts again, and the first that were ruled out give none."""
+    evidence, screening, rounds = refinement.evidence, refinement.screening, refinement.rounds
+    scale = count_pairs(graph) / refinement.samples / screening.unit
+    require(math.isclose(evidence.scale, scale), "the estimates do not follow from the counts")
+    with contextlib.ExitStack() as held:
+        sieve = Sieve(graph, rounds[0].kept, run, held)
+        counter = Counter(graph, routing, screening, sieve, run)
+        with run.progress.task("Verifying", refinement.samples) as progress:
+            for numbers, kept in rounds:
+                counter.sums = counter.sums.rows(np.isin(counter.sums.keys, kept))
+                counter.extend(numbers.stop - FIRST_FRESH, progress, journalled=False)
+        first = rounds[0].numbers
+        passed = np.concatenate([part.numbers for part in sieve.passing(first, sieve.candidates)])
+    counts = [counter.sums.records()], map(Sums.records, evidence.totals)
+    require(same(*counts), "routing the pairs again gives other counts")
+    ruled_out = np.setdiff1d(np.arange(first.start, first.stop), passed)
+    crossed = _sums_of(graph, screening, ruled_out, run).keys
+    require(~np.isin(crossed, sieve.candidates), "a pair that was ruled out crosses a candidate")
+
+
+def _sums_of(graph: Graph, sampler: PairSampler, numbers: Array, run: Run) -> Sums:
+    [(totals, _)] = add_tasks(Totals(run), sampler.search(graph, run, sampler.task(numbers)))
+    nothing = Sums(np.empty(0, np.uint64), np.empty(0), np.empty(0))
+    return Sums(*map(np.concatenate, zip(nothing, *totals, strict=True)))
+
+
+def _verify_shares(graph: Graph, sampler: ShareSampler, number: int, run: Run) -> None:
+    """Only edges of the pair's shortest paths have a share."""
+    source, target = (int(end[0]) for end in sample_pairs(graph, range(number, number + 1), run))
+    ends = np.array(_sums_of(graph, sampler, np.array([number]), run).ends())
+    marks = find_levels(graph, source, run)
+    before, length = marks[ends].astype(np.int64), int(marks[target])
+    del marks
+    after = find_levels(graph, target, run, reverse=True)[ends].astype(np.int64)
+    # A mark is a distance plus one.
+    on_a_path = (before > 0) & (after[::-1] > 0) & (before + after[::-1] == length)
+    shortest = on_a_path[0] if graph.directed else on_a_path.any(axis=0)
+    require(shortest, "an edge has a share of a pair whose shortest paths do not cross it")
 
 
 def _crossed(graph: Graph, routing: Routing, number: int, run: Run) -> Array:
