@@ -1,6 +1,7 @@
 """Between arcs' keys and their positions in the lists: edge columns, counters and degrees."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Sized
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from emgraph.external.columns import to_numpy
 from emgraph.external.pool import Access
 from emgraph.external.records import pair, pairs
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import EmgraphError, near_matches
+from emgraph.runtime.errors import EmgraphError, UsageError, near_matches
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, arcs_of
+from emgraph.store.ids import VertexId
 
 
 def check_column(graph: Graph, option: str, column: str, others: tuple[str, ...] = ()) -> None:
@@ -136,6 +138,24 @@ def _name_arcs(graph: Adjacency, tail: int, first: int, keys: Array) -> int:
             keys[arc - first] = pair(tail, head)
             arc += 1
     return tail
+
+
+def named_edge(graph: Graph, edge: Sequence[VertexId], run: Run) -> tuple[int, int]:
+    """The ends of the edge that a user names by two ids; if undirected, the smaller first."""
+    ends = [graph.index(end, run) for end in edge]
+    tail, head = ends if graph.directed else sorted(ends)
+    if has_arc(graph, tail, head, run):
+        return tail, head
+    opposite = graph.directed and has_arc(graph, head, tail, run)
+    remedy = "It has the opposite one." if opposite else "`emgraph sql` lists its edges."
+    raise EmgraphError(f"the graph has no edge ({edge[0]!r}, {edge[1]!r}). {remedy}")
+
+
+def check_two_ends(option: str, edge: Any) -> None:
+    if edge is not None and (
+        isinstance(edge, str) or not isinstance(edge, Sized) or len(edge) != 2
+    ):
+        raise UsageError(f"{option} takes the two ends of an edge, not {edge!r}.")
 
 
 def has_arc(graph: Graph, tail: int, head: int, run: Run) -> bool:

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from emgraph.engine.arcs import head_blocks
+from emgraph.engine.bitmaps import set_bits, take_bits
 from emgraph.engine.edge_passes import (
     pull,
     pull_from_hubs,
@@ -42,7 +43,7 @@ from emgraph.engine.reading import (
 from emgraph.external.blockfile import BlockFile
 from emgraph.external.pool import Pool, expect
 from emgraph.external.records import high, low, pair
-from emgraph.runtime.bits import members, set_bit, words_for
+from emgraph.runtime.bits import words_for
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import array_at, prefetch, stack_words
 from emgraph.runtime.kernels import i64, kernel, u64
@@ -116,7 +117,7 @@ class EdgeMap:
 
     def add(self, vertices: Iterable[Array]) -> None:
         for batch in vertices:
-            _set_bits(self._frontier, batch)
+            set_bits(self._frontier, batch)
 
     def add_equal(self, values: Array, value: int) -> None:
         """Add the vertices that have this value."""
@@ -185,7 +186,7 @@ class EdgeMap:
     def _narrow_rounds(self, policy: Any, size: int, rounds: int, task: Task) -> bool:
         """Use the queue while it pays. Says whether a round was left half done."""
         state, limits = self._state, (self._queue_limit, self._arc_limit, self._work, rounds)
-        _take_bits(self._frontier, self._queues[state[_ROUND] & 1])
+        take_bits(self._frontier, self._queues[state[_ROUND] & 1])
         state[_SIZE:_ARCS] = size, 0, 0, 0
         paused = True
         while paused:
@@ -194,15 +195,9 @@ class EdgeMap:
         if not state[_SIZE]:
             return False
         current, following = self._queues[state[_ROUND] & 1], self._queues[~state[_ROUND] & 1]
-        _set_bits(self._frontier, current[state[_DONE] : state[_SIZE]])
-        _set_bits(self._next, following[: state[_FOUND]])
+        set_bits(self._frontier, current[state[_DONE] : state[_SIZE]])
+        set_bits(self._next, following[: state[_FOUND]])
         return bool(state[_ROUND_ARCS])
-
-
-@kernel
-def _set_bits(words: Array, vertices: Array) -> None:
-    for vertex in vertices:
-        set_bit(words, vertex)
 
 
 @kernel
@@ -212,13 +207,6 @@ def _set_equal(words: Array, values: Array, value: int) -> None:
         for place in range(len(some)):
             bits |= u64(some[place] == value) << u64(place)
         words[word] |= bits
-
-
-@kernel
-def _take_bits(words: Array, vertices: Array) -> None:
-    for place, vertex in enumerate(members(words, (0, 64 * len(words)))):
-        vertices[place] = vertex
-        words[vertex >> 6] = 0
 
 
 @kernel

@@ -77,12 +77,20 @@ def _names_a_store(path: Path) -> bool:
 
 
 def listed_rows(
-    graph: Graph, table: Any, ids: Sequence[str], run: Run, numbers: Sequence[str] = ()
+    graph: Graph,
+    table: Any,
+    ids: Sequence[str],
+    run: Run,
+    numbers: Sequence[str] = (),
+    by_name: bool = False,
 ) -> Iterable[pa.RecordBatch]:
-    """A file's or a table's columns of `ids`, as indices, and then its columns of `numbers`."""
+    """A file's or a table's columns of `ids`, as indices, and then its columns of `numbers`.
+
+    With `by_name`, those must have exactly these names.
+    """
     from emgraph.ingest.listed import read_listed
 
-    return read_listed(graph.store, as_listing(table), ids, numbers, run=run)
+    return read_listed(graph.store, as_listing(table), ids, numbers, run=run, by_name=by_name)
 
 
 def as_listing(table: Any) -> Any:

@@ -52,11 +52,13 @@ _EXACT_FLOAT = 2**53
 Batches = Iterator[pa.RecordBatch]
 
 
-def scratch_view(graph: StoredGraph, view: View, attributes: bool, run: Run) -> StoredGraph:
+def scratch_view(
+    graph: StoredGraph, view: View, attributes: bool, run: Run, among: Vector | None = None
+) -> StoredGraph:
     scratch = run.scratch_folder()
     try:
         (folder := scratch.path / "view").mkdir()
-        write_view(graph, view, attributes, folder, run)
+        write_view(graph, view, attributes, folder, run, among)
         return StoredGraph(Store(folder, scratch, indexed=False), graph.name)
     except BaseException:
         scratch.close()

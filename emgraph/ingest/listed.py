@@ -26,22 +26,34 @@ from emgraph.formats.objects import table_of
 from emgraph.formats.table import BadRows, Hints, Rows, Table
 from emgraph.ingest import decimals, values
 from emgraph.ingest.listed_columns import listed_columns
-from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.errors import EmgraphError, near_matches
 from emgraph.runtime.run import Run
 from emgraph.store.ids import id_type, index_of
 from emgraph.store.store import Store
 
 
 def read_listed(
-    store: Store, source: Any, ids: Sequence[str], numbers: Sequence[str] = (), *, run: Run
+    store: Store,
+    source: Any,
+    ids: Sequence[str],
+    numbers: Sequence[str] = (),
+    *,
+    run: Run,
+    by_name: bool = False,
 ) -> Spool:
     """The rows in order, with `ids` as uint32 indices and `numbers` as float64.
 
     `source` is a path or data; for one column of ids, a list holds the ids themselves. Columns go
-    by name where the header has them, and otherwise by position.
+    by name where the header has them, and otherwise by position; `by_name`, the numbers never do.
     """
     result = Spool(run)
     for table in _tables(store, source, ids, numbers, run):
+        known = [name.strip().casefold() for name in table.names] if table.named else []
+        for name in (name for name in numbers if by_name and name.casefold() not in known):
+            raise EmgraphError(
+                f"{table.name} has no column {name!r}.{near_matches(name, table.names)} "
+                "Name one that is in its header."
+            )
         rows = _read(store, table, ids, numbers, run)
         wanted = (column for batch in rows for column in batch.columns[: len(ids)])
         found, passed = RowReader(_indices(store, wanted, run)), 0

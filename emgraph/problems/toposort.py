@@ -62,7 +62,10 @@ def toposort(graph: Graph, run: Run) -> Answer:
     require_memory(f"toposort on {n:,} vertices", order_need(out), run)
     order = place_vertices(out, run)
     if not order.is_complete():
-        raise _cycle_error(graph, order, run)
+        raise EmgraphError(
+            f"the graph has a cycle: {cycle_left_by(graph, order, run)}. Remove one of these "
+            "edges; `emgraph components --strong` finds the other cycles."
+        )
     rows = vertex_rows(run, position=order.cells)
     summary = {"vertices": n, "generations": int(order.state[_GENERATION])}
     answer = Answer("semi-external", summary, SCHEMA, rows, ["vertex"])
@@ -155,20 +158,21 @@ def _place(graph: Adjacency, order: Order, sets: Array, tiers: Array, work: int)
     return placed - before
 
 
-def _cycle_error(graph: Graph, order: Order, run: Run) -> EmgraphError:
+def cycle_left_by(graph: Graph, order: Order, run: Run) -> str:
     """Each vertex that is left has an arc from another such, so going backward closes a cycle."""
     before = order.cells
     before.fill(NONE)
     graph.adjacency(run).scan(run, "Finding a cycle", _link_back, before, order.placed)
+    return cycle_through(graph, before, _reach_a_cycle(before, order.placed), run)
+
+
+def cycle_through(graph: Graph, before: Array, vertex: int, run: Run) -> str:
+    """For a message: the cycle on which each vertex follows the one `before` it."""
     shown = np.empty(_SHOWN, np.int64)
-    length = _trace_cycle(before, order.placed, shown)
+    length = _trace_cycle(before, vertex, shown)
     first, *others = map(repr, graph.ids(shown[: min(length, _SHOWN)].tolist(), run))
     gap = [f"... ({length:,} vertices in all)"] if length > _SHOWN else []
-    cycle = " -> ".join([first, *gap, *reversed(others), first])
-    return EmgraphError(
-        f"the graph has a cycle: {cycle}. Remove one of these edges; "
-        "`emgraph components --strong` finds the other cycles."
-    )
+    return " -> ".join([first, *gap, *reversed(others), first])
 
 
 @kernel
@@ -183,14 +187,19 @@ def _link_back(graph: Adjacency, first: int, end: int, before: Array, placed: Ar
 
 
 @kernel
-def _trace_cycle(before: Array, seen: Array, shown: Array) -> int:
-    """A cycle's length. `shown` gets its vertices, backward from the smallest."""
+def _reach_a_cycle(before: Array, seen: Array) -> int:
     vertex = 0
     while has_bit(seen, vertex):
         vertex += 1
     while not has_bit(seen, vertex):
         set_bit(seen, vertex)
         vertex = i64(before[vertex])
+    return vertex
+
+
+@kernel
+def _trace_cycle(before: Array, vertex: int, shown: Array) -> int:
+    """A cycle's length. `shown` gets its vertices, backward from the smallest."""
     smallest, length, other = vertex, 1, i64(before[vertex])
     while other != vertex:
         smallest, length, other = min(smallest, other), length + 1, i64(before[other])

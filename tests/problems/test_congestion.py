@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import emgraph as eg
 from emgraph.engine.arc_columns import counted_arcs
 from emgraph.engine.tasks import search_batches
-from emgraph.problems.congestion import sampled_routes, sampling, verify
+from emgraph.problems.congestion import sampled_routes, samplers, sampling, verify
 from emgraph.problems.congestion.bounds import interval
 from emgraph.problems.congestion.sampled_routes import sample_pairs
 from emgraph.problems.traffic import flows, multi_source
@@ -348,7 +348,7 @@ def test_verify_notices_estimates_that_are_not_the_counts(tmp_path, monkeypatch,
         if wrong == "scale":
             return honest(graph, question, totals, run, 0.99 * scale, *rest)
         shifted = (part._replace(sums=np.roll(part.sums, 1)) for part in totals)
-        return honest(graph, question, sampling.Totals(run, shifted), run, scale, *rest)
+        return honest(graph, question, samplers.Totals(run, shifted), run, scale, *rest)
 
     monkeypatch.setattr(sampling, "Evidence", evidence)
     effort = {} if method == "exact" else {"max_samples": 30}
@@ -367,7 +367,7 @@ def test_verify_counts_sampled_pairs_again(tmp_path, monkeypatch, method, of):
                 patch.setattr(sampled_routes, "collapsed", lambda p: map(spoil, honest(p)))
                 yield from search_batches(search, tasks, *rest)
 
-        monkeypatch.setattr(sampling, "search_batches", spoiled)
+        monkeypatch.setattr(samplers, "search_batches", spoiled)
         eg.congestion(graph, method=method, of=of, max_samples=200, verify=True)
 
     with pytest.raises(eg.EmgraphError, match="again gives other counts"):
@@ -436,7 +436,7 @@ def inflated(part):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, r"edge \(2, 3\) weighs 0.*--hops"),
+        ({}, r"edge \(2, 3\) weighs -1.*--hops"),
         ({"hops": True, "edge": (1, 3)}, r"no edge \(1, 3\)"),
         ({"hops": True, "vertex": 9}, "no vertex 9"),
         ({"top": 3, "above": 2}, "different questions"),
@@ -450,7 +450,7 @@ def inflated(part):
     ],
 )
 def test_refusals(tmp_path, options, message):
-    graph = Sample([1, 2, 3], [(1, 2, 4), (2, 3, 0)]).store(tmp_path)
+    graph = Sample([1, 2, 3], [(1, 2, 4), (2, 3, -1)]).store(tmp_path)
     with pytest.raises(eg.EmgraphError, match=message):
         eg.congestion(graph, **options)
 

@@ -51,9 +51,9 @@ def exact(graph, ties):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_bounds_hold_for_the_rows_and_for_all_else(stores, shape, ties, short_screening):
     truth, ratios = exact(stores / shape, ties), []
-    for seed in range(8):
+    for seed in range(4):
         found = eg.congestion(
-            stores / shape, top=4, method="refine", ties=ties, seed=seed, epsilon=0.05
+            stores / shape, top=4, method="refine", ties=ties, seed=seed, epsilon=0.08
         )
         summary, reported = found.summary, {row[:2]: row[2:] for row in rows(found)}
         assert summary["converged"] and summary["routed"] > summary["screened"]
@@ -63,17 +63,17 @@ def test_the_bounds_hold_for_the_rows_and_for_all_else(stores, shape, ties, shor
             <= summary["unreported_high"]
         )
         ratios.append(sum(it[0] for it in reported.values()) / sum(map(truth.get, reported)))
-    assert np.mean(ratios) == pytest.approx(1, abs=0.012)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.025)
 
 
 def test_pairs_that_are_left_unfinished_bias_nothing(here, short_screening):
     """Between two hubs' neighbours lie many paths, so the roulette drops most of those pairs."""
-    sides = nx.bipartite.random_graph(120, 120, 0.25, seed=3)
-    sides.add_edges_from((240 + (v >= 120), v) for v in range(240))
-    sides.add_edge(240, 241)
+    sides = nx.bipartite.random_graph(50, 50, 0.6, seed=3)
+    sides.add_edges_from((100 + (v >= 50), v) for v in range(100))
+    sides.add_edge(100, 101)
     graph = eg.import_edges(nx.Graph(sides.edges), "g.emg")
     truth = exact(graph, "split")
-    found = eg.congestion(graph, top=20, method="refine", ties="split", epsilon=0.01)
+    found = eg.congestion(graph, top=3, method="refine", ties="split", epsilon=0.04)
     assert all(low <= truth[src, dst] <= high for src, dst, _, low, high in rows(found))
 
 

@@ -32,7 +32,7 @@ from emgraph.runtime.sizes import clamp, floor_power_of_two
 from emgraph.store.adjacency import Adjacency, arcs_of
 
 _SIZE, _FRONTIER, _COSTED, _COST, _BUCKET_MASK, _FILTER_MASK, _WORK = range(7)
-_SEARCH_COST = 64  # of finding a vertex in a long list, in arcs scanned
+_SEARCH_COST = 128  # of finding a vertex in a long list, in arcs scanned
 _LEAST_FILTER_WORDS, _FILTER_WORDS = 1 << 7, 1 << 14
 
 

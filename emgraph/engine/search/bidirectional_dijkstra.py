@@ -2,7 +2,7 @@
 
 `meet` takes any weights, can pause, and stops as soon as some path is known to be shortest.
 
-`find_weighted_route` chooses among ties, on positive weights. Its searches grow until no shortest
+`find_weighted_route` chooses among ties. Its searches grow until no shortest
 path can have a vertex that neither has settled. The backward one then goes on to the source, but
 only through vertices that the forward one shows to be on a shortest path. Each vertex remembers its
 smallest next hop, or one drawn in proportion to its paths, so the route is the lexicographically
@@ -25,6 +25,7 @@ from emgraph.engine.search.dijkstra import (
     NO_ROOM,
     OVERFLOW,
     PAUSED,
+    TIED,
     Dijkstra,
     expand,
     improves,
@@ -35,6 +36,7 @@ from emgraph.engine.search.dijkstra import (
     settle,
     slot_bytes,
     slot_of,
+    ties_both_ways,
     vertex_in,
 )
 from emgraph.engine.search.lengths import plus, ties, too_far
@@ -54,6 +56,7 @@ class Corridor(NamedTuple):
     forward: Dijkstra
     backward: Dijkstra  # its parents are the next hops
     log_paths: Array  # by backward slot; empty unless drawing
+    has_zero_links: bool  # then the search goes on through all that is as far as the source
 
 
 def corridor_bytes(drawing: bool) -> int:
@@ -62,12 +65,13 @@ def corridor_bytes(drawing: bool) -> int:
 
 
 def new_corridor(
-    run: Run, slots: int, hashed: bool, length_type: DTypeLike, drawing: bool
+    run: Run, slots: int, hashed: bool, length_type: DTypeLike, drawing: bool, has_zero_links: bool
 ) -> Corridor:
     return Corridor(
         new_dijkstra(run, slots, length_type, hashed=hashed),
         new_dijkstra(run, slots, length_type, parents=True, hashed=hashed),
         run.budget.zeros(slots * drawing, np.float64, "routing"),
+        has_zero_links,
     )
 
 
@@ -113,9 +117,12 @@ class _Choosing(NamedTuple):
     meeting: _Meeting
     log_paths: Array
     key: int
+    tied: Array  # one number: the head of an arc that `ties_both_ways`, or NONE
 
     def relax(self, search: Dijkstra, slot: int, head: int, weight: Any) -> None:
         there, length = slot_of(search, head), plus(search.distance[u64(slot)], weight)
+        if ties_both_ways(search, slot, there, weight):
+            self.tied[0] = head
         if is_settled(search, there):
             return
         if is_reached(search, there) and ties(length, search.distance[u64(there)]):
@@ -166,8 +173,11 @@ def meet(
 def find_weighted_route(
     out: Adjacency, into: Adjacency, space: Corridor, favour: float, route: Array, key: int
 ) -> tuple[int, int, int]:
-    """Like `find_route`, for two restarted searches. The status may also be OVERFLOW."""
-    forward, backward, log_paths = space
+    """Like `find_route`, for two restarted searches.
+
+    The status may also be OVERFLOW; or TIED, with the ends of a link of weight 0 as the route.
+    """
+    forward, backward, log_paths, has_zero_links = space
     source = vertex_in(
         forward, i64(forward.order[0] if forward.settled[0] else forward.heap.items[0])
     )
@@ -179,8 +189,12 @@ def find_weighted_route(
     met = array_at(stack_words(1), 1, i64(0))
     best = array_at(stack_words(1), 1, forward.distance[0])
     met[0], best[0] = target if is_reached(forward, kept) else NONE, forward.distance[kept]
-    forward_work = backward_work = 0
+    tied = array_at(stack_words(1), 1, i64(0))
+    forward_work, backward_work, tied[0] = 0, 0, NONE
+    found = -1  # the source's slot, once it is settled
     while backward.heap.size[0]:
+        if found >= 0 and backward.heap.keys[0] > backward.distance[found]:
+            break
         # A length that overflowed is less than the true one, so it must not prune.
         shortest = np.inf if met[0] == NONE or too_far(best[0]) else float(best[0])
         pruning = not forward.heap.size[0] or (
@@ -193,21 +207,25 @@ def find_weighted_route(
             slot = settle(backward)
             vertex, distance = vertex_in(backward, slot), backward.distance[u64(slot)]
             if vertex == source:
-                status = OVERFLOW if too_far(distance) else FOUND
-                return (
-                    status,
-                    _trace(backward, slot, root, route),
-                    2 * (forward_work + backward_work),
-                )
+                found = slot
+                if not has_zero_links:
+                    break
             before = _known(forward, vertex) if pruning else 0.0
             if pruning and (before < 0 or before + float(distance) > shortest * _MARGIN):
                 continue
-            choosing = _Choosing(_Meeting(forward, met, best), log_paths, key)
+            choosing = _Choosing(_Meeting(forward, met, best), log_paths, key, tied)
             work = expand(into, backward, slot, choosing)
+            if tied[0] != NONE:
+                route[0], route[1] = vertex, tied[0]
+                return TIED, 0, 0
             backward_work += work
         if work < 0:
             return NO_ROOM, 0, 0
-    return EXHAUSTED, 0, 2 * (forward_work + backward_work)
+    work = 2 * (forward_work + backward_work)
+    if found < 0:
+        return EXHAUSTED, 0, work
+    status = OVERFLOW if too_far(backward.distance[found]) else FOUND
+    return status, _trace(backward, found, root, route), work
 
 
 @step

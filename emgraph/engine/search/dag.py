@@ -2,14 +2,14 @@
 
 Vertices get places in the order of their distance. A link is an arc of a shortest path, from a far
 place to a near one. `next_links` gives the links by ascending near place, which is a topological
-order, and `previous_links` gives them again from the end. They come in windows, so that the work on
+order, and `links_again` repeats any stretch. They come in windows, so that the work on
 them is a flat loop; a window that is no longer at hand is read again.
 
 Memory: see `dag_bytes`. I/O: a block for each vertex; once more on weights, and once more if the
 links need several windows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,13 +19,16 @@ from emgraph.engine.search.dijkstra import (
     EXHAUSTED,
     FOUND,
     PAUSED,
+    TIED,
     VISIT_COST,
     Dijkstra,
     advance,
     is_settled,
     new_dijkstra,
+    offer,
     restart,
     slot_bytes,
+    ties_both_ways,
 )
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import plus, ties
@@ -34,6 +37,7 @@ from emgraph.external.records import NONE
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import Adjacency, arcs_of
 
@@ -52,6 +56,8 @@ class Dag(NamedTuple):
     places: Array  # by vertex: its place, or NONE
     links: Array  # the window at hand: rows of (near place, far place)
     arcs: Array  # their positions among the in-lists
+    tied: Array  # the ends of a link of weight 0 that shortest paths cross both ways, or NONE
+    lightest: float  # if above 0, vertices at one distance are put in the order of their indices
     cuts: Array  # before each window: places read, places given, and the level's end (-1: stop)
     state: Array
 
@@ -60,29 +66,41 @@ def _windows(size: int, span: int) -> int:
     return size // span + 3
 
 
-def dag_bytes(vertices: int, arcs: int, widest: int, span: int, weighted: bool) -> int:
+class Lengths(NamedTuple):
+    """What a search by weights must know of them."""
+
+    type: DTypeLike
+    has_zero_links: bool
+    # The least weight, where the order of equally distant vertices must not depend on the others.
+    lightest: float = 0.0
+
+
+def dag_bytes(vertices: int, arcs: int, widest: int, span: int, lengths: Lengths | None) -> int:
     """A window covers about `span` arcs and vertices; `widest` is the longest in-list."""
-    each = 4 + (slot_bytes() if weighted else 4)
+    each = 4 + (slot_bytes(parents=lengths.has_zero_links) if lengths else 4)
     return (
         each * (vertices + 1) + LINK_BYTES * (span + widest) + 24 * _windows(vertices + arcs, span)
     )
 
 
 def new_dag(
-    run: Run, vertices: int, arcs: int, widest: int, span: int, length_type: DTypeLike | None
+    run: Run, vertices: int, arcs: int, widest: int, span: int, lengths: Lengths | None
 ) -> Dag:
-    """Without a `length_type`, it counts hops."""
+    """Without `lengths`, it counts hops."""
 
     def zeros(shape: int | tuple[int, int], kind: DTypeLike = np.uint32) -> Array:
         return run.budget.zeros(shape, kind, "the search")
 
-    search = new_dijkstra(run, 0 if length_type is None else vertices, length_type or np.int64)
+    kind, parents, lightest = lengths or Lengths(np.int64, False)
+    search = new_dijkstra(run, vertices if lengths else 0, kind, parents)
     dag = Dag(
         search,
-        zeros(vertices + 1) if length_type is None else search.order,
+        search.order if lengths else zeros(vertices + 1),
         zeros(vertices),
         zeros((span + widest, 2)),
         zeros(span + widest, np.int64),
+        np.full(2, NONE, np.int64),
+        float(lightest),
         zeros((_windows(vertices + arcs, span), 3), np.int64),
         thread_state(),
     )
@@ -94,6 +112,11 @@ def new_dag(
 def size_of(dag: Dag) -> int:
     """The places given so far."""
     return dag.state[_SIZE]
+
+
+def reached_places(dag: Dag) -> int:
+    """`size_of`, for Python."""
+    return int(dag.state[_SIZE])
 
 
 @kernel
@@ -118,12 +141,49 @@ def begin(dag: Dag, root: int) -> None:
     dag.state[_SIZE] = dag.cuts[0, 1] = dag.cuts[0, 2] = 1
 
 
+@policy
+class _Watching(NamedTuple):
+    """The plain search, which notes a link that `ties_both_ways` if it keeps parents."""
+
+    tied: Array
+
+    def relax(self, search: Dijkstra, slot: int, head: int, weight: Any) -> None:
+        if weight == 0 and len(search.parent) and ties_both_ways(search, slot, head, weight):
+            self.tied[0], self.tied[1] = slot, head
+        offer(search, head, plus(search.distance[u64(slot)], weight), slot)
+
+
+@kernel
+def _sort_equals(order: Array, distance: Array, lightest: float) -> None:
+    """Sort each stretch of one distance by heapsort, unless a link could join two of it."""
+    end = 0
+    while end < len(order):
+        start = end
+        while end < len(order) and distance[order[end]] == distance[order[start]]:
+            end += 1
+        if end - start == 1 or ties(plus(distance[order[start]], lightest), distance[order[start]]):
+            continue
+        some, size, parent = order[start:end], end - start, (end - start) // 2
+        while size > 1:
+            if parent:
+                parent -= 1
+            else:
+                size -= 1
+                some[0], some[size] = some[size], some[0]
+            at, child = parent, 2 * parent + 1
+            while child < size:
+                child += child + 1 < size and some[child] < some[child + 1]
+                if some[at] > some[child]:
+                    break
+                some[at], some[child], at, child = some[child], some[at], child, 2 * child + 1
+
+
 @step
 def find_order(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int, int]:
     """On weights, search until all of `wanted` are reached, or to the end if it is empty.
 
-    Returns EXHAUSTED when done, PAUSED or OVERFLOW; and the work left. On hop counts there is
-    nothing to do, for `next_links` searches as it goes.
+    Returns EXHAUSTED when done, PAUSED, OVERFLOW or TIED; and the work left. On hop counts there
+    is nothing to do, for `next_links` searches as it goes.
     """
     search, state, status = dag.search, dag.state, FOUND
     if not len(search.distance) or state[_WINDOWS]:
@@ -131,13 +191,21 @@ def find_order(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int
     while status == FOUND:
         while state[_WANTED] < len(wanted) and is_settled(search, wanted[state[_WANTED]]):
             state[_WANTED] += 1
-        if 0 < len(wanted) == state[_WANTED]:
-            status = EXHAUSTED
-        else:
-            target = i64(wanted[state[_WANTED]]) if len(wanted) else NONE
-            status, work = advance(into, search, None, target, work)
+        target = i64(wanted[state[_WANTED]]) if state[_WANTED] < len(wanted) else NONE
+        if target == NONE and len(wanted):
+            # A link of weight 0 may lead on to a vertex that is as far as the last.
+            farthest, heap = search.distance[search.order[search.settled[0] - 1]], search.heap
+            if not (len(search.parent) and heap.size[0] and heap.keys[0] <= farthest):
+                status = EXHAUSTED
+                break
+            target = i64(heap.items[0])
+        status, work = advance(into, search, _Watching(dag.tied), target, work)
+    if dag.tied[0] != NONE:
+        return TIED, work
     if status == EXHAUSTED:
         state[_SIZE] = dag.cuts[0, 1] = dag.cuts[0, 2] = max(search.settled[0], 1)
+        if dag.lightest:
+            _sort_equals(dag.order[: state[_SIZE]], search.distance, dag.lightest)
         for place in range(state[_SIZE]):
             dag.places[dag.order[place]] = place
     return status, work
@@ -156,10 +224,14 @@ def next_links(into: Adjacency, dag: Dag, wanted: Array) -> tuple[int, int]:
 
 
 @step
-def previous_links(into: Adjacency, dag: Dag, wanted: Array) -> tuple[int, int]:
-    """Like `next_links`, for the window before the one at hand."""
-    window = dag.state[_WINDOW] - 1
-    if window < 0:
+def window_at_hand(dag: Dag) -> int:
+    return dag.state[_WINDOW]
+
+
+@step
+def links_again(into: Adjacency, dag: Dag, wanted: Array, window: int) -> tuple[int, int]:
+    """Like `next_links`, for any window that it has given."""
+    if not 0 <= window < dag.state[_WINDOWS]:
         return NO_LINKS, 0
     dag.state[_WINDOW] = window
     # On hop counts `_fill` rewrites `order` as it was, but for one more cell, which is saved here.

@@ -25,14 +25,14 @@ from emgraph.engine.search.heap import (
     push,
     thread_state,
 )
-from emgraph.engine.search.lengths import plus, too_far
+from emgraph.engine.search.lengths import plus, ties, too_far
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.policies import hook
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import Adjacency, arcs_of
 
-EXHAUSTED, FOUND, PAUSED, OVERFLOW, NO_ROOM = range(5)
+EXHAUSTED, FOUND, PAUSED, OVERFLOW, NO_ROOM, TIED = range(6)
 EXPAND, SKIP = -1, -2
 VISIT_COST = 16  # of settling a vertex, in arcs
 
@@ -126,6 +126,17 @@ def offer(search: Dijkstra, vertex: int, distance: Any, parent: int) -> None:
     slot = slot_of(search, vertex)
     if improves(search, slot, distance):
         reach(search, slot, vertex, distance, parent, distance)
+
+
+@step
+def ties_both_ways(search: Dijkstra, slot: int, there: int, weight: Any) -> bool:
+    """Whether an arc from a settled slot weighs 0, and its head has another way that is as short.
+
+    Shortest paths then cross that link in both directions. The search must keep parents.
+    """
+    if weight != 0 or there == slot or there == i64(search.parent[u64(slot)]):
+        return False
+    return is_reached(search, there) and ties(search.distance[there], search.distance[u64(slot)])
 
 
 @step

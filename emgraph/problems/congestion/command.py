@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 from emgraph.engine.answer import Answer
-from emgraph.engine.arc_columns import has_arc
+from emgraph.engine.arc_columns import check_two_ends, named_edge
 from emgraph.engine.command import command
 from emgraph.engine.graphs import Graph
 from emgraph.engine.options import Hops
@@ -16,7 +16,8 @@ from emgraph.problems.congestion.refinement import MOST_ROWS
 from emgraph.problems.congestion.sampled_routes import Routing
 from emgraph.problems.congestion.sampling import REPEATS, Effort, congestion_need, find_congestion
 from emgraph.problems.congestion.verify import congestion_check_need, verify_congestion
-from emgraph.runtime.errors import EmgraphError, UsageError
+from emgraph.problems.traffic.zero_links import for_routing
+from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId
@@ -68,10 +69,7 @@ def _understood(given: _Asked) -> tuple[Question, Effort]:
     of = ("edges" if vertex is None else "vertices") if of is None else of
     if asked == ("--vertex" if of == "edges" else "--edge"):
         raise UsageError(f"{asked} contradicts --of {of}. Leave one out.")
-    if edge is not None and (
-        isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2
-    ):
-        raise UsageError(f"--edge takes the two ends of an edge, not {edge!r}.")
+    check_two_ends("--edge", edge)
     question = Question(
         of == "vertices",
         _EVERY_ROW if all or above is not None else 1 if at_least is not None else int(top or 10),
@@ -102,14 +100,16 @@ def congestion(graph: Graph, run: Run, given: _Asked) -> Answer:
     `coupon` method stops at `repeats` crossings of one edge, and guarantees nothing.
     """
     question, effort = _understood(given)
-    graph = with_lengths(graph, given.hops, "congestion", run, allow_zero=False)
+    graph = with_lengths(graph, given.hops, "congestion", run)
+    for_routing(graph, run)
     if graph.weighted and given.method == "refine":
         raise UsageError("--method refine counts hops. Give --hops, or use another method.")
     routing = Routing(graph.weighted, given.ties == "split", question.by_vertex)
     if given.vertex is not None:
         question = question._replace(only=graph.index(given.vertex, run))
     if given.edge is not None:
-        question = question._replace(only=_edge_key(graph, given.edge, run))
+        tail, head = named_edge(graph, given.edge, run)
+        question = question._replace(only=tail << 32 | head)
     need = congestion_need(graph, routing, given.method, run)
     check = congestion_check_need(graph, given.method, run)
     require_memory(f"congestion on {graph.vertices:,} vertices", need, run, check)
@@ -146,13 +146,3 @@ def _effort(
     if method in ("coupon", "refine") and asked != "--top":
         raise UsageError(f"--method {method} only looks for the top. Use another for {asked}.")
     return Effort(method, samples and int(samples), most and int(most), int(repeats or REPEATS))
-
-
-def _edge_key(graph: Graph, edge: Sequence[VertexId], run: Run) -> int:
-    ends = [graph.index(end, run) for end in edge]
-    tail, head = ends if graph.directed else sorted(ends)
-    if has_arc(graph, tail, head, run):
-        return tail << 32 | head
-    turned = graph.directed and has_arc(graph, head, tail, run)
-    remedy = "It has the opposite one." if turned else "`emgraph sql` lists its edges."
-    raise EmgraphError(f"the graph has no edge ({edge[0]!r}, {edge[1]!r}). {remedy}")

@@ -39,7 +39,7 @@ FIRST_FRESH = 1 << 55  # the number of a pair that screening never reaches
 _MOST_SCREENED, _MOST_ROUTED = 4_000_000, 20_000_000
 _DRAWN_FOR_ONE_ROUTED = 256  # at most, on average
 _LEAST_SCREENED = 1 << 16
-_SCREENING_WORK, _LABELLING_WORK = 160, 16  # in passes over the graph
+_SCREENING_WORK, _LABELLING_WORK = 110, 16  # in passes over the graph
 _CLOSE_ENOUGH = 1.25  # the bound on all other edges, as a multiple of the largest estimate
 _SPARE_CANDIDATES = 22
 

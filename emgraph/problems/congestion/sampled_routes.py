@@ -28,7 +28,7 @@ from emgraph.engine.search.bidirectional_dijkstra import (
     find_weighted_route,
     new_corridor,
 )
-from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, OVERFLOW, PAUSED, restart
+from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, OVERFLOW, PAUSED, TIED, restart
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import overflow_error
 from emgraph.engine.sums import Sums, collapsed, last_row
@@ -36,6 +36,7 @@ from emgraph.engine.tasks import checkpointed_as
 from emgraph.engine.threads import Footprint, least_sorting, list_bytes, open_crew
 from emgraph.external.records import pair
 from emgraph.external.sorter import Sorter
+from emgraph.problems.traffic.zero_links import for_routing, has_zero_links, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import atomic_add
 from emgraph.runtime.kernels import kernel, step, u64
@@ -146,6 +147,7 @@ def pairs_need(graph: Graph, routing: Routing, run: Run) -> Need:
 @checkpointed_as("emgraph.network.sampled_routes.route_pairs")
 def route_pairs(graph: Graph, run: Run, task: PairTask) -> Iterator[pa.RecordBatch]:
     """The crossings by edge or vertex; then a last row with the work and the number of pairs."""
+    graph = for_routing(graph, run)
     routing, groups = task.routing, _grouped(graph, task, run)
     attempt = functools.partial(_route_all, graph, routing, groups, run=run)
     crossings, work = with_enough_room(attempt, pairs_need(graph, routing, run), run)
@@ -192,8 +194,12 @@ def _route_all(
         route = run.budget.zeros(slots * (2 - graph.weighted), np.uint32, "routing")
         router = _Router(out, into, route, np.empty(run.batch_rows(8), np.uint64), thread_state())
         if graph.weighted:
-            hashed = slots < graph.vertices
-            return router, None, new_corridor(run, slots, hashed, graph.length_type, routing.split)
+            shape = slots, slots < graph.vertices, graph.length_type
+            return (
+                router,
+                None,
+                new_corridor(run, *shape, routing.split, has_zero_links(graph, run)),
+            )
         balls = new_ball(run, slots, routing.split), new_ball(run, slots, routing.split)
         return router, balls, None
 
@@ -204,6 +210,8 @@ def _route_all(
             status, count = _route(*thread, groups, 1 << (25 if run.disk.cached else 19))
             if status == OVERFLOW:
                 raise overflow_error()
+            if status == TIED:
+                raise tie_error(graph, thread[0].route, run)
             yield status, thread[0].keys[:count]
 
     footprint = Footprint(slots * _slot_bytes(graph, routing))
@@ -280,7 +288,7 @@ def _route(
                 router.out, router.into, corridor, favour, router.route, key
             )
         status, state[_LENGTH], work = found
-        if status in (NO_ROOM, OVERFLOW):
+        if status in (NO_ROOM, OVERFLOW, TIED):
             return status, count
         state[_WRITTEN], state[_NEXT] = groups.by_vertex, at + 1
         state[_ROUTED] += 1

@@ -97,9 +97,12 @@ def shares_need(graph: Graph, run: Run) -> Need:
 @checkpointed_as("congestion.share_pairs")
 def share_pairs(graph: Graph, run: Run, task: ShareTask) -> Iterator[pa.RecordBatch]:
     """The shares by edge; then a last row with the work and the number of pairs."""
+    numbers, candidates, hints = map(np.array, task)  # a task from afar may be read-only
     pairs = _Pairs(
-        *sample_pairs(graph, task.numbers, run),
-        *(np.array(column) for column in (task.numbers, task.hints, task.candidates)),
+        *sample_pairs(graph, numbers, run),
+        numbers,
+        hints,
+        candidates,
         np.zeros(1, np.int64),
         stream_key(run.seed, "shares"),
         graph.directed,

@@ -15,9 +15,10 @@ from emgraph.engine.search.dag import (
     begin,
     descend,
     find_order,
+    links_again,
     next_links,
-    previous_links,
     size_of,
+    window_at_hand,
     window_places,
 )
 from emgraph.engine.search.dijkstra import EXHAUSTED, PAUSED
@@ -37,7 +38,7 @@ LISTED, ALL, SMALLER = range(3)
 MOVED = -1  # a status: without counters, a window's amounts wait to be taken
 
 ROOT, STOP, REACHED, LINKS, _PHASE, _PLACE, _SCALED = range(7)
-_STARTING, _ORDERING, _WEIGHING, _DESCENDING, _PUSHING, _RETREATING = range(6)
+_STARTING, _ORDERING, _WEIGHING, _DESCENDING, _PUSHING, _RETREATING, _TRACING = range(7)
 
 # A count of paths is `total * 2 ** (_SCALE_BITS * scale)`: a mesh has more than a float can hold.
 _SCALE_BITS = 256
@@ -50,6 +51,7 @@ class Job(NamedTuple):
     rule: int
     senders: int
     by_vertex: bool  # count what passes through vertices, rather than arcs
+    link: tuple[int, int, int, int]  # one or two (tail, head) to trace instead; or NONE
     roots: Array
     starts: Array  # root i's listed demands are those from starts[i] up to starts[i + 1]
     sources: Array
@@ -113,10 +115,18 @@ def accumulate(brandes: Brandes, job: Job, work: int) -> int:
                 place = dag.places[job.sources[demand]]
                 if place == NONE:
                     job.stranded[demand] = True
-                else:
+                elif job.link[0] == NONE:
                     by_place.inflow[place] += job.amounts[demand]
             state[REACHED] += size_of(dag) - 1
             state[_PHASE] = _DESCENDING if len(by_place.tried) else _PUSHING
+            state[_PHASE] = state[_PHASE] if job.link[0] == NONE else _TRACING
+        elif phase == _TRACING:
+            count, cost = links_again(into, dag, wanted, state[_PLACE])
+            work, state[_PLACE] = work - cost, state[_PLACE] + 1
+            if count == NO_LINKS:
+                state[ROOT], state[_PHASE] = state[ROOT] + 1, _STARTING
+                return MOVED
+            _trace(brandes, job, count)
         elif phase == _DESCENDING:
             parent, tried = by_place.parent, by_place.tried
             status, state[_PLACE], work = descend(into, dag, parent, tried, state[_PLACE], work)
@@ -128,7 +138,7 @@ def accumulate(brandes: Brandes, job: Job, work: int) -> int:
                 return MOVED
             _count(brandes, job.by_vertex, state[LINKS])
         else:
-            state[LINKS], cost = previous_links(into, dag, wanted)
+            state[LINKS], cost = links_again(into, dag, wanted, window_at_hand(dag) - 1)
             work -= cost
             state[ROOT] += state[LINKS] == NO_LINKS
             state[_PHASE] = _STARTING if state[LINKS] == NO_LINKS else _PUSHING
@@ -186,28 +196,48 @@ def _weigh(brandes: Brandes, rule: int, count: int) -> None:
 
 
 @step
+def _share(brandes: Brandes, rule: int, link: int) -> float:
+    """The part of what its far end carries that takes a link."""
+    _, total, scale, least, _, _, _ = brandes.by_place
+    near, far = brandes.dag.links[link, 0], brandes.dag.links[link, 1]
+    if rule == LEAST:
+        return 1.0 * (brandes.dag.order[near] == least[far])
+    if rule == EVEN:
+        return 1 / total[far]
+    if rule == COLUMN:
+        # An arc whose values are 0 is negative, and has a share only if all the others are.
+        return max(_column(brandes, link) / total[far], 0.0)
+    share = total[near] / total[far]
+    if rule == LINK_PATHS:
+        share *= _column(brandes, link)
+    if brandes.state[_SCALED] and scale[near] != scale[far]:
+        share = math.ldexp(share, _SCALE_BITS * (scale[near] - scale[far]))
+    return share
+
+
+@step
+def _trace(brandes: Brandes, job: Job, count: int) -> None:
+    """Leave in `inflow` the part of each vertex's own traffic that crosses the job's link."""
+    links, order, crossing = brandes.dag.links, brandes.dag.order, brandes.by_place.inflow
+    for link in range(count):
+        near, far = links[link, 0], links[link, 1]
+        arc = i64(order[far]), i64(order[near])
+        onward = 1.0 if arc == job.link[:2] or arc == job.link[2:] else crossing[near]
+        if onward:
+            crossing[far] += onward * _share(brandes, job.rule, link)
+
+
+@step
 def _push(brandes: Brandes, job: Job, count: int) -> None:
     """Move the traffic along a window's links, and leave each link's in `amounts`."""
     links, order, amounts = brandes.dag.links, brandes.dag.order, brandes.amounts
-    inflow, total, scale, least, parent, outward_inflow, _ = brandes.by_place
-    root, rule, scaled = order[0], job.rule, brandes.state[_SCALED]
+    inflow, _, _, _, parent, outward_inflow, _ = brandes.by_place
+    root = order[0]
     senders_end = NONE if job.senders == ALL else i64(root) if job.senders == SMALLER else 0
     for back in range(count):
         link = u64(count - 1 - back)
         near, far = links[link, 0], links[link, 1]
-        if rule == LEAST:
-            share = 1.0 * (order[near] == least[far])
-        elif rule in (PATHS, LINK_PATHS):
-            share = total[near] / total[far]
-            if rule == LINK_PATHS:
-                share *= _column(brandes, link)
-            if scaled and scale[near] != scale[far]:
-                share = math.ldexp(share, _SCALE_BITS * (scale[near] - scale[far]))
-        elif rule == EVEN:
-            share = 1 / total[far]
-        else:
-            # An arc whose values are 0 is negative, and has a share only if all the others are.
-            share = max(_column(brandes, link) / total[far], 0.0)
+        share = _share(brandes, job.rule, link)
         amount = (inflow[far] + (order[far] < senders_end)) * share
         inflow[near] += amount
         if len(parent):

@@ -2,12 +2,13 @@
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
 
 from emgraph.engine.answer import Answer
-from emgraph.engine.arc_columns import check_column
+from emgraph.engine.arc_columns import check_column, check_two_ends, named_edge
 from emgraph.engine.command import command
 from emgraph.engine.given import listed_rows
 from emgraph.engine.graphs import Graph
@@ -15,17 +16,41 @@ from emgraph.engine.options import Hops, Listing
 from emgraph.engine.search.lengths import with_lengths
 from emgraph.engine.sums import Totals
 from emgraph.external.columns import batch_of
-from emgraph.problems.traffic.routing import RULES, route_traffic, sorted_demands
+from emgraph.problems.traffic.answers import demands_through, link_loads
+from emgraph.problems.traffic.routing import RULES, Router, sorted_demands
 from emgraph.problems.traffic.user_rule import Rule
+from emgraph.problems.traffic.zero_links import for_routing
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId
 
 
-def _check(
-    source: Any, target: Any, amount: Any, demands: Any, all_pairs: bool, split: Any
+def _check_question(
+    top: Any, through: Any, capacity: Any, split: Any, amount_column: Any, demands: Any
 ) -> None:
+    check_two_ends("--through", through)
+    if through is not None and (top is not None or capacity is not None):
+        raise UsageError("--through lists demands, not links. Leave --top and --capacity out.")
+    if through is not None and callable(split):
+        raise UsageError("--through cannot follow a function's split. Use even, paths or a column.")
+    if amount_column is not None and demands is None:
+        raise UsageError("--amount-column names a column of --demands. Give both.")
+
+
+def _check(
+    source: Any,
+    target: Any,
+    amount: Any,
+    demands: Any,
+    all_pairs: bool,
+    split: Any,
+    top: Any,
+    through: Any,
+    capacity: Any,
+    amount_column: Any,
+) -> None:
+    _check_question(top, through, capacity, split, amount_column, demands)
     one_pair = source is not None or target is not None
     if one_pair + (demands is not None) + all_pairs != 1:
         raise UsageError("give one of --source with --target, --demands, and --all-pairs.")
@@ -55,6 +80,9 @@ def traffic(
     demands: Annotated[
         Listing, Option("Send each row of source, target and amount.", "FILE")
     ] = None,
+    amount_column: Annotated[
+        str | None, Option("The column of the demands that has their amounts.", "COLUMN")
+    ] = None,
     all_pairs: Annotated[bool, Option("Send 1 from every vertex to every other.")] = False,
     split: Annotated[
         str | Rule,
@@ -62,6 +90,11 @@ def traffic(
     ] = "even",
     capacity: Annotated[
         str | None, Option("Add utilization: traffic divided by this edge column.", "COLUMN")
+    ] = None,
+    top: Annotated[int | None, Option("Report only the T busiest links.", "T", least=1)] = None,
+    through: Annotated[
+        Sequence[VertexId] | None,
+        Option("Report the demands that cross this link instead.", "U V", values="two"),
     ] = None,
     hops: Hops = False,
 ) -> Answer:
@@ -73,6 +106,9 @@ def traffic(
     to an edge column, or by a function `(vertex, amount, next_hops)` that returns an amount for
     each. With a `capacity` column, `utilization` is traffic divided by it. Each of the lightest
     parallel links is a next hop and a row of its own; a function sees their neighbour once.
+
+    `top` keeps the rows with the most utilization or, without capacities, traffic. `through` gives
+    `source`, `target` and the `amount` of each demand that crosses a link.
     """
 
     def listed() -> Totals | None:
@@ -83,13 +119,25 @@ def traffic(
             return sorted_demands([row], "--amount", run)
         if demands is None:
             return None
-        rows = listed_rows(graph, demands, ("source", "target"), run, ("amount",))
+        rows = listed_rows(
+            graph,
+            demands,
+            ("source", "target"),
+            run,
+            (amount_column or "amount",),
+            amount_column is not None,
+        )
         name = os.fspath(demands) if isinstance(demands, str | os.PathLike) else "the demands"
         return sorted_demands(rows, name, run)
 
-    graph = with_lengths(graph, hops, "traffic", run, allow_zero=False)
+    graph = with_lengths(graph, hops, "traffic", run)
     if isinstance(split, str) and split not in RULES:
         check_column(graph, "--split", split, tuple(RULES))
     if capacity is not None:
         check_column(graph, "--capacity", capacity)
-    return route_traffic(graph, listed(), split, capacity, run)
+    link, sent = None if through is None else named_edge(graph, through, run), listed()
+    for_routing(graph, run)
+    router = Router(graph, sent, split, link or (), run)
+    return (
+        demands_through(router, link, sent, run) if link else link_loads(router, capacity, top, run)
+    )

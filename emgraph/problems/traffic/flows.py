@@ -19,8 +19,15 @@ from emgraph.engine.arc_columns import column_file, counted_arcs
 from emgraph.engine.degrees import greatest_degree
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need
-from emgraph.engine.search.dag import LINK_BYTES, dag_bytes, new_dag, window_places
-from emgraph.engine.search.dijkstra import EXHAUSTED, OVERFLOW, VISIT_COST
+from emgraph.engine.search.dag import (
+    LINK_BYTES,
+    Lengths,
+    dag_bytes,
+    new_dag,
+    reached_places,
+    window_places,
+)
+from emgraph.engine.search.dijkstra import EXHAUSTED, OVERFLOW, TIED, VISIT_COST
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import overflow_error
 from emgraph.engine.sums import Sums, Totals, last_row, notes
@@ -28,11 +35,12 @@ from emgraph.engine.tasks import checkpointed_as
 from emgraph.engine.threads import Crew, Footprint, least_sorting, open_crew
 from emgraph.external import pool
 from emgraph.external.blockfile import BlockFile
-from emgraph.external.records import pairs
+from emgraph.external.records import NONE, pairs
 from emgraph.problems.traffic import brandes
 from emgraph.problems.traffic.brandes import Brandes, Job, Places, accumulate
 from emgraph.problems.traffic.counters import Log, counter_bytes, move_counters, new_counters
 from emgraph.problems.traffic.multi_source import flow_by_multi_source_bfs
+from emgraph.problems.traffic.zero_links import for_routing, has_zero_links, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, clamp
@@ -81,6 +89,24 @@ class FlowTask(NamedTuple):
     demands: Demands = _UNLISTED
 
 
+@checkpointed_as("traffic.PartTask")
+class PartTask(NamedTuple):
+    """A task on a part of a graph, or one that asks who crosses a link."""
+
+    task: FlowTask
+    block_roots: int  # of the whole graph, so that sums round alike
+    link: tuple[int, int] | None
+
+
+def lengths_of(graph: Graph, flow: Flow, run: Run) -> Lengths | None:
+    """Listed demands may be routed on a part of the graph, and must come out the same there."""
+    if graph.weights is None:
+        return None
+    has_sums = flow.senders == brandes.LISTED and _rule(flow) != brandes.EVEN
+    two_way = has_zero_links(graph, run) and not graph.directed
+    return Lengths(graph.length_type, two_way, graph.weights.least * has_sums)
+
+
 def widest_list(graph: Graph, run: Run, reverse: bool = True) -> int:
     index = graph.adjacency(run, reverse)
     return run.shared(("widest", id(graph), reverse), lambda: greatest_degree(index, run))
@@ -91,12 +117,12 @@ def tree_work(graph: Graph) -> int:
     return graph.edge_count * (2 - graph.directed) + VISIT_COST * graph.vertices
 
 
-def _block_roots(graph: Graph) -> int:
+def block_roots(graph: Graph) -> int:
     return clamp(_BLOCK_WORK // max(tree_work(graph), 1), 1, 128)
 
 
 def task_roots(graph: Graph) -> int:
-    return _BLOCKS_IN_A_TASK * _block_roots(graph)
+    return _BLOCKS_IN_A_TASK * block_roots(graph)
 
 
 def _place_types(graph: Graph, flow: Flow) -> list[tuple[type, bool]]:
@@ -136,7 +162,9 @@ def _state_bytes(graph: Graph, flow: Flow, span: int, run: Run) -> int:
     n, arcs = graph.vertices, graph.adjacency(run, reverse=True).arcs
     by_place = sum(np.dtype(kind).itemsize for kind, needed in _place_types(graph, flow) if needed)
     amounts = 8 * (span + flow.widest)
-    return dag_bytes(n, arcs, flow.widest, span, graph.weighted) + n * by_place + amounts
+    return (
+        dag_bytes(n, arcs, flow.widest, span, lengths_of(graph, flow, run)) + n * by_place + amounts
+    )
 
 
 def _list_bytes(graph: Graph, flow: Flow, run: Run) -> int:
@@ -151,6 +179,10 @@ def flow_need(graph: Graph, flow: Flow, run: Run) -> Need:
     return Need(state, lists=_list_bytes(graph, flow, run) + min(state // 8, _MOST_SORTING))
 
 
+class _Tied(Exception):
+    """With the ends of a link of weight 0."""
+
+
 class _Plan(NamedTuple):
     threads: int
     span: int  # of a window
@@ -158,7 +190,7 @@ class _Plan(NamedTuple):
     work: int  # for each call of the kernel
 
 
-def _plan(graph: Graph, flow: Flow, blocks: int, run: Run) -> _Plan:
+def _plan(graph: Graph, flow: Flow, blocks: int, may_count: bool, run: Run) -> _Plan:
     """Reading the lists from memory counts most, then having counters, then threads."""
     arcs, available = graph.adjacency(run, reverse=True).arcs, run.budget.available
     size, sorter = graph.vertices + arcs, least_sorting(run)
@@ -176,7 +208,7 @@ def _plan(graph: Graph, flow: Flow, blocks: int, run: Run) -> _Plan:
     scattered = 1 << (21 if run.disk.cached else 15)
     for lists_fit, room in ((True, beside_lists), (False, available // 2)):
         for counting, threads in itertools.product(
-            (True, False), range(min(run.threads, blocks), 0, -1)
+            (may_count, False), range(min(run.threads, blocks), 0, -1)
         ):
             held = threads * state + counting * counters * (threads + (blocks > 1))
             spare = (room - held) // threads
@@ -191,13 +223,22 @@ def _plan(graph: Graph, flow: Flow, blocks: int, run: Run) -> _Plan:
 @checkpointed_as("emgraph.network.flows.flow_to_roots")
 def flow_to_roots(graph: Graph, run: Run, task: FlowTask) -> Iterator[pa.RecordBatch]:
     """Sums by vertex, or by arc with the end nearer the root first; then `demand_remarks`."""
+    return flow_in_part(graph, run, PartTask(task, block_roots(graph), None))
+
+
+@checkpointed_as("traffic.flow_in_part")
+def flow_in_part(graph: Graph, run: Run, given: PartTask) -> Iterator[pa.RecordBatch]:
+    """Like `flow_to_roots`. With a link, the sums are by source and root: what crosses it."""
+    (task, block, link), graph = given, for_routing(graph, run)
     flow, stranded = task.flow, np.zeros(len(task.demands.sources), bool)
-    job = Job(_rule(flow), flow.senders, flow.by_vertex, task.roots, *task.demands, stranded)
+    tail, head = link or (NONE, NONE)
+    arcs = (tail, head, tail, head) if graph.directed else (tail, head, head, tail)
+    job = Job(_rule(flow), flow.senders, flow.by_vertex, arcs, task.roots, *task.demands, stranded)
     reached = None
     if flow.rule == brandes.LEAST and not (graph.weighted or flow.outward or len(task.roots) < 8):
         reached = yield from flow_by_multi_source_bfs(graph, job, flow.squares, run)
     if reached is None:
-        reached = yield from _flow_by_brandes(graph, flow, job, run)
+        reached = yield from _flow_by_brandes(graph, flow, job, block, run)
     yield from demand_remarks(task, stranded, reached)
 
 
@@ -217,15 +258,18 @@ def demand_remarks(task: FlowTask, stranded: Array, reached: int) -> Iterator[pa
 
 
 def _flow_by_brandes(
-    graph: Graph, flow: Flow, job: Job, run: Run
+    graph: Graph, flow: Flow, job: Job, block: int, run: Run
 ) -> Generator[pa.RecordBatch, None, int]:
     """Yields the sums, and returns how many vertices reach a root."""
-    blocks = list(spans(len(job.roots), _block_roots(graph)))
-    plan = _plan(graph, flow, len(blocks), run)
+    blocks = list(spans(len(job.roots), block))
+    plan = _plan(graph, flow, len(blocks), job.link[0] == NONE, run)
     with _open_crew(graph, flow, plan, len(blocks) > 1, run) as crew:
         sums = _logged_sums if plan.sorting else _counted_sums
-        for part in sums(crew, flow, job, blocks, plan, run):
-            yield part.batch()
+        try:
+            for part in sums(crew, flow, job, blocks, plan, run):
+                yield part.batch()
+        except _Tied as tied:
+            raise tie_error(graph, tied.args[0], run) from None
         return sum(int(thread.state[brandes.REACHED]) for thread in crew.states)
 
 
@@ -238,13 +282,12 @@ def _open_crew(
     slots = 0 if plan.sorting else n if flow.by_vertex else into.arcs
     counters = counter_bytes(slots, flow.squares)
     each = _state_bytes(graph, flow, plan.span, run) + counters + plan.sorting
-    footprint = Footprint(each, counters * with_total)
+    footprint, lengths = Footprint(each, counters * with_total), lengths_of(graph, flow, run)
 
     def zeros(size: int, kind: type = np.float64) -> Array:
         return run.budget.zeros(size, kind, "the search")
 
     def new_thread(lists: Adjacency, _: Adjacency) -> Brandes:
-        lengths = graph.length_type if graph.weighted else None
         return Brandes(
             lists,
             columns.pop(),
@@ -273,6 +316,8 @@ def _shift(
     while (status := accumulate(thread, job, work)) != EXHAUSTED:
         if status == OVERFLOW:
             raise overflow_error()
+        if status == TIED:
+            raise _Tied(thread.dag.tied)
         yield thread if status == brandes.MOVED else None
 
 
@@ -306,7 +351,8 @@ def _logged_sums(
     for wave, reports in _waves(crew, job, blocks, plan.work):
         logs = {id(thread): Log(run, plan.sorting) for thread in wave}
         for thread in reports:
-            for keys, amounts in _moved(thread, flow, run):
+            moves = _moved(thread, flow, run) if job.link[0] == NONE else _traced(thread, job, run)
+            for keys, amounts in moves:
                 logs[id(thread)].add(keys, thread.state[brandes.ROOT], amounts)
         for thread in wave:
             totals = totals.plus(logs.pop(id(thread)).sums(flow.squares))
@@ -325,3 +371,18 @@ def _moved(thread: Brandes, flow: Flow, run: Run) -> Iterator[tuple[Array, Array
         places = slice(start, min(start + rows, end))
         outward = by_place.outward_inflow[places] if flow.outward else 0
         yield dag.order[places].astype(np.uint64), by_place.inflow[places] + outward
+
+
+def _traced(thread: Brandes, job: Job, run: Run) -> Iterator[tuple[Array, Array]]:
+    """The demands of the root that has just been finished, and what of each crosses the link."""
+    dag, crossing, number = thread.dag, thread.by_place.inflow, thread.state[brandes.ROOT] - 1
+    root, rows = job.roots[number], run.batch_rows(64)
+    if job.senders != brandes.LISTED:
+        for start, stop in spans(reached_places(dag), rows):
+            yield pairs(dag.order[start:stop], root), crossing[start:stop]
+        return
+    first, end = job.starts[number : number + 2]
+    for listed in (slice(start, min(start + rows, end)) for start in range(first, end, rows)):
+        sources, routed = job.sources[listed], ~job.stranded[listed]
+        parts = crossing[dag.places[sources[routed]]]
+        yield pairs(sources[routed], root), job.amounts[listed][routed] * parts

@@ -6,36 +6,38 @@ Memory and I/O: see flows.py. A destination's demands are held together, in 48 b
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph
-from emgraph.engine.plan import require_memory
-from emgraph.engine.sums import Sums, Totals, add_tasks, collapsed, turned
+from emgraph.engine.plan import Need, fits, require_memory
+from emgraph.engine.sums import Sums, Totals, add_tasks, collapsed
 from emgraph.engine.tasks import search_batches
 from emgraph.external.columns import to_numpy
 from emgraph.external.records import pairs
 from emgraph.external.sorter import Sorter
-from emgraph.external.spool import Spool
 from emgraph.problems.traffic import brandes
+from emgraph.problems.traffic.corridors import Part, corridors, corridors_need
 from emgraph.problems.traffic.flows import (
     STRANDED_EXAMPLES,
     Demands,
     Flow,
     FlowTask,
     LinkFlow,
+    PartTask,
+    block_roots,
+    flow_in_part,
     flow_need,
     flow_to_roots,
     task_roots,
     widest_list,
 )
-from emgraph.problems.traffic.rows import Links, busiest_link, named_demands
+from emgraph.problems.traffic.rows import named_demands
 from emgraph.problems.traffic.user_rule import Rule, flow_by_rule, rule_need
-from emgraph.problems.traffic.verify import flow_check_need, verify_traffic
+from emgraph.problems.traffic.verify import flow_check_need
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -115,42 +117,78 @@ def _flow(graph: Graph, split: str | Rule, listed: bool, run: Run) -> Flow:
     )
 
 
-def route_traffic(
-    graph: Graph, demands: Totals | None, split: str | Rule, capacity: str | None, run: Run
-) -> Answer:
-    """Without `demands`, one unit goes from every vertex to every other."""
-    flow, held = _flow(graph, split, demands is not None, run), _demand_bytes(demands)
-    need = flow_need(graph, flow, run) if isinstance(split, str) else rule_need(graph, run)
-    job = f"traffic on {graph.vertices:,} vertices"
-    require_memory(job, need.beside(held), run, flow_check_need(graph, run).beside(held))
-    links = Links(graph, flow.column, capacity, run)
+class Sent(NamedTuple):
+    sums: Totals  # by arc, with the end nearer the destination first; or by demand
+    summary: dict[str, Any]
 
-    def tasks() -> Iterator[FlowTask]:
-        with run.budget.reserve(held, "one target's demands"):
-            yield from _tasks(flow, demands, graph)
 
-    arcs, routed, unroutable = Totals(run), 0.0, 0.0
-    examples: list[list[float]] = []
-    if isinstance(split, str):
-        output = search_batches(flow_to_roots, tasks(), graph, run)
-    else:
-        output = flow_by_rule(split, graph, run, tasks())
-    all_pairs = graph.vertices * (graph.vertices - 1)
-    total = all_pairs if demands is None else sum(part.sums.sum() for part in demands)
-    with run.progress.task("Routing traffic", total) as progress:
-        for totals, (*stranded, (sent, unsent)) in add_tasks(arcs, output):
-            if demands is None:
-                unsent = unsent * (graph.vertices - 1) - sent
-            arcs, routed, unroutable = totals, routed + sent, unroutable + unsent
-            examples = [*examples, *stranded][:STRANDED_EXAMPLES]
-            progress.advance(sent + unsent)
+class Router:
+    """Without `demands`, one unit goes from every vertex to every other.
 
-    summary: dict[str, Any] = {"routed": routed, "unroutable": unroutable}
-    if unroutable:
-        run.progress.note(f"Demand of {unroutable:.10g} has no route, and loads no link.")
-    if examples:
-        summary["unroutable_examples"] = named_demands(graph, examples, run)
-    rows = Spool(run, links.rows(Totals(run, turned(arcs, run))))
-    summary |= busiest_link(graph, rows, run)
-    answer = Answer(None, summary, links.schema, rows, ("src", "dst"))
-    return answer.checked_by(verify_traffic, graph, tasks, links, run)
+    If the graph and its lists do not fit, it routes on the `part` that the demands use, which
+    also has the vertices `kept`.
+    """
+
+    def __init__(
+        self, graph: Graph, demands: Totals | None, split: str | Rule, kept: Sequence[int], run: Run
+    ) -> None:
+        self.graph, self._demands, self._split, self._run = graph, demands, split, run
+        self._held = _demand_bytes(demands)
+        self.flow, self.part = _flow(graph, split, demands is not None, run), Part(graph)
+        job, need = f"traffic on {graph.vertices:,} vertices", self._need(graph)
+        check = flow_check_need(graph, run).beside(self._held)
+        lean = corridors_need(graph, run)
+        if demands and not fits(Need(need.fast), run):
+            if fits(lean, run):
+                require_memory(job, lean._replace(worst=need.sure), run, check)
+                most = graph.vertices // 2 if fits(need, run) else graph.vertices
+                self.part = corridors(graph, demands, kept, most, run)
+            else:
+                need = need._replace(least=min(need.least, lean.least), worst=need.sure)
+        if self.part.graph is not graph:
+            job, need = (
+                f"{job}, of which {self.part.graph.vertices:,} carry some,",
+                self._need(self.part.graph),
+            )
+        require_memory(job, need, run, check)
+
+    def _need(self, graph: Graph) -> Need:
+        run, split = self._run, self._split
+        flow = _flow(graph, split, self._demands is not None, run)
+        need = flow_need(graph, flow, run) if isinstance(split, str) else rule_need(graph, run)
+        return need.beside(self._held)
+
+    def tasks(self, part: Part) -> Iterator[FlowTask]:
+        flow = _flow(part.graph, self._split, self._demands is not None, self._run)
+        demands = None if self._demands is None else part.demands(self._demands, self._run)
+        with self._run.budget.reserve(self._held, "one target's demands"):
+            yield from _tasks(flow, demands, self.graph)
+
+    def _output(self, link: tuple[int, int] | None) -> Iterator[pa.RecordBatch]:
+        graph, tasks, run = self.part.graph, self.tasks(self.part), self._run
+        if not isinstance(self._split, str):
+            return flow_by_rule(self._split, graph, run, tasks)
+        if graph is self.graph and link is None:
+            return search_batches(flow_to_roots, tasks, graph, run)
+        parts = (PartTask(task, block_roots(self.graph), link) for task in tasks)
+        return search_batches(flow_in_part, parts, graph, run)
+
+    def send(self, link: tuple[int, int] | None = None) -> Sent:
+        """In the vertices of the part. With a `link`, what each demand sends over it."""
+        n, demands, run = self.graph.vertices, self._demands, self._run
+        sums, routed, unroutable = Totals(run), 0.0, 0.0
+        examples: list[list[float]] = []
+        total = n * (n - 1) if demands is None else sum(part.sums.sum() for part in demands)
+        with run.progress.task("Routing traffic", total) as progress:
+            for totals, (*stranded, (sent, unsent)) in add_tasks(sums, self._output(link)):
+                if demands is None:
+                    unsent = unsent * (n - 1) - sent
+                sums, routed, unroutable = totals, routed + sent, unroutable + unsent
+                examples = [*examples, *stranded][:STRANDED_EXAMPLES]
+                progress.advance(sent + unsent)
+        summary: dict[str, Any] = {"routed": routed, "unroutable": unroutable}
+        if unroutable:
+            run.progress.note(f"Demand of {unroutable:.10g} has no route, and loads no link.")
+        if examples:
+            summary["unroutable_examples"] = named_demands(self.part.graph, examples, run)
+        return Sent(sums, summary)

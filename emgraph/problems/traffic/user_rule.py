@@ -20,6 +20,7 @@ from emgraph.engine.plan import Need
 from emgraph.engine.search.dag import (
     NO_LINKS,
     Dag,
+    Lengths,
     begin,
     dag_bytes,
     find_order,
@@ -27,13 +28,14 @@ from emgraph.engine.search.dag import (
     next_links,
     size_of,
 )
-from emgraph.engine.search.dijkstra import EXHAUSTED, OVERFLOW, PAUSED
+from emgraph.engine.search.dijkstra import EXHAUSTED, OVERFLOW, PAUSED, TIED
 from emgraph.engine.search.lengths import overflow_error, plus, ties
 from emgraph.engine.threads import Footprint, least_sorting, open_crew, work_a_call
 from emgraph.external.records import NONE, pair, pairs
 from emgraph.external.spool import Spool
 from emgraph.problems.traffic.counters import Log
 from emgraph.problems.traffic.flows import FlowTask, demand_remarks, least_span, widest_list
+from emgraph.problems.traffic.zero_links import for_routing, has_zero_links, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
@@ -65,8 +67,16 @@ def _dag_sizes(graph: Graph, span: int, run: Run) -> tuple[int, int, int, int]:
     return graph.vertices, graph.adjacency(run).arcs, widest_list(graph, run), span
 
 
+def _lengths(graph: Graph, run: Run) -> Lengths | None:
+    """The order in which a vertex's load adds up must be the same on a part of the graph."""
+    if graph.weights is None:
+        return None
+    two_way = has_zero_links(graph, run) and not graph.directed
+    return Lengths(graph.length_type, two_way, graph.weights.least)
+
+
 def _state_bytes(graph: Graph, span: int, run: Run) -> int:
-    dag = dag_bytes(*_dag_sizes(graph, span, run), graph.weighted)
+    dag = dag_bytes(*_dag_sizes(graph, span, run), _lengths(graph, run))
     return dag + 12 * graph.vertices + 4 * widest_list(graph, run, reverse=False)
 
 
@@ -79,7 +89,7 @@ def flow_by_rule(
     rule: Rule, graph: Graph, run: Run, tasks: Iterable[FlowTask]
 ) -> Iterator[pa.RecordBatch]:
     """What `flow_to_roots` gives for each task. A user's function cannot be sent elsewhere."""
-    table = _id_table(graph, run)
+    table, graph = _id_table(graph, run), for_routing(graph, run)
     with run.budget.reserve(2 * table.nbytes, "the ids for a rule in Python"):
         ids = pa.concat_arrays([batch[0] for batch in table] or [pa.nulls(0)])
         for task in tasks:
@@ -117,8 +127,7 @@ def _flow(
 
     def new_pusher(out: Adjacency, into: Adjacency) -> _Pusher:
         n, widest = graph.vertices, widest_list(graph, run, reverse=False)
-        lengths = graph.length_type if graph.weighted else None
-        dag = new_dag(run, *_dag_sizes(graph, span, run), lengths)
+        dag = new_dag(run, *_dag_sizes(graph, span, run), _lengths(graph, run))
         load = run.budget.zeros(n, np.float64, "the search")
         last_hop, hops = (run.budget.zeros(size, np.uint32, "the search") for size in (n, widest))
         moves = np.empty(span, np.uint64), np.empty(span)
@@ -134,6 +143,8 @@ def _flow(
                 status, size = _search(pusher, NONE, sources, work_a_call(run))
             if status == OVERFLOW:
                 raise overflow_error()
+            if status == TIED:
+                raise tie_error(graph, pusher.dag.tied, run)
             places = pusher.dag.places[sources]
             stranded[listed], pusher.load[:size] = places == NONE, not len(sources)
             pusher.load[places[places != NONE]] = amounts[places != NONE]
