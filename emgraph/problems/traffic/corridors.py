@@ -40,7 +40,6 @@ from emgraph.engine.search.lengths import overflow_error
 from emgraph.engine.search.levels import TooDeep, find_levels, levels_need
 from emgraph.engine.sums import Sums, Totals
 from emgraph.engine.threads import open_lists, work_a_call
-from emgraph.engine.views import scratch_view
 from emgraph.external.records import NONE, pairs
 from emgraph.external.vector import Vector
 from emgraph.runtime.bits import has_bit, members, set_bit, words_for
@@ -97,6 +96,8 @@ def corridors_need(graph: Graph, run: Run) -> Need:
 
 def corridors(graph: Graph, demands: Totals, kept: Iterable[int], most: int, run: Run) -> Part:
     """With the demands' ends and the vertices `kept`; or the whole, if that is over `most`."""
+    from emgraph.engine.views import scratch_view  # it brings the readers, which slow the start
+
     n = graph.vertices
     inside = run.budget.zeros(words_for(n), np.uint64, "the demands' routes")
     for part in demands:
