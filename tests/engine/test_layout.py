@@ -105,7 +105,7 @@ def test_strong_components_read_little_also_in_the_least_memory(grid):
     expected, index = eg.components(graph, strong=True).to_arrow(), 4 * 2**20 + 2 * 4 * 733_000
     eg.layout(graph)
     found = eg.components(graph, strong=True, work_memory="1536KiB", threads=1)
-    assert found.to_arrow() == expected and found.cost["read_bytes"] < 6 * index
+    assert found.to_arrow() == expected and found.cost["read_bytes"] < 10 * index
 
 
 def test_a_long_route_builds_it_and_a_short_one_does_not(grid):

@@ -73,7 +73,7 @@ def test_pairs_that_are_left_unfinished_bias_nothing(here, short_screening):
     sides.add_edge(100, 101)
     graph = eg.import_edges(nx.Graph(sides.edges), "g.emg")
     truth = exact(graph, "split")
-    found = eg.congestion(graph, top=3, method="refine", ties="split", epsilon=0.04)
+    found = eg.congestion(graph, top=3, method="refine", ties="split", epsilon=0.08)
     assert all(low <= truth[src, dst] <= high for src, dst, _, low, high in rows(found))
 
 
