@@ -184,10 +184,13 @@ class Evidence:
 
     def unreported_high(self) -> float | None:
         """What no edge or vertex outside the rows exceeds. None if they all have a row."""
+        question, every = self._question, count_items(self._graph, self._question.by_vertex)
+        if question.above is None and min(question.rows, self._items) == every:
+            return None  # known without sorting them all again
         last, count = None, 0
         for last in self.ranked():
             count += len(last.keys)
-        if count == count_items(self._graph, self._question.by_vertex):
+        if count == every:
             return None
         key, least = (last.keys[-1], last.sums[-1]) if last else (0, np.inf)
         return self.high_beside(

@@ -49,6 +49,11 @@ class Round(NamedTuple):
     kept: Array  # the candidates that were still counted
 
 
+class _Candidates(NamedTuple):
+    keys: Array
+    others: float  # the high bound of all other edges
+
+
 class Refinement(NamedTuple):
     evidence: Evidence
     screening: PairSampler
@@ -70,19 +75,18 @@ def refine(
     screening, evidence, candidates = _screen(graph, question, routing, most, run)
     if candidates is None:
         return Refinement(evidence, screening, screening.samples, screening.samples)
-    others = _high_beside(evidence, candidates)
     job = f"refined congestion on {graph.vertices:,} vertices"
     require_memory(job, refine_need(graph, routing, run), run)
     with contextlib.ExitStack() as held:
-        counter = Counter(graph, routing, screening, Sieve(graph, candidates, run, held), run)
-        evidence = _count(counter, question, others, most or _MOST_ROUTED, run)
+        counter = Counter(graph, routing, screening, Sieve(graph, candidates.keys, run, held), run)
+        evidence = _count(counter, question, candidates.others, most or _MOST_ROUTED, run)
     routed = screening.samples + counter.routed
     return Refinement(evidence, screening, counter.drawn, routed, counter.rounds)
 
 
 def _screen(
     graph: Graph, question: Question, routing: Routing, most: int | None, run: Run
-) -> tuple[PairSampler, Evidence, Array | None]:
+) -> tuple[PairSampler, Evidence, _Candidates | None]:
     """Also gives the candidates, unless the question is settled."""
     sampler = (ShareSampler if routing.split else PairSampler)(graph, routing, run)
     goal, passing = sampler.first_look, tree_work(graph)
@@ -104,7 +108,7 @@ def _screen(
                 if 1.1 * done >= limit or (
                     others <= _CLOSE_ENOUGH * largest and not nearly_settled
                 ):
-                    return sampler, evidence, chosen
+                    return sampler, evidence, _Candidates(chosen, others)
             goal = progress.total = min(next_goal(done, excess), limit)
 
 
@@ -167,12 +171,8 @@ class Counter:
 
 def _count(counter: Counter, question: Question, others: float, most: int, run: Run) -> Evidence:
     """Until the rows are precise. A candidate that is surely not among them is soon dropped."""
-    graph, goal, most_drawn = (
-        counter.graph,
-        min(_LEAST_SCREENED, most),
-        _DRAWN_FOR_ONE_ROUTED * most,
-    )
-    candidates = len(counter.sums.keys)
+    graph, candidates = counter.graph, len(counter.sums.keys)
+    goal, most_drawn = min(_LEAST_SCREENED, most), _DRAWN_FOR_ONE_ROUTED * most
     with run.progress.task("Counting the candidates") as progress:
         while True:
             counter.extend(goal, progress)

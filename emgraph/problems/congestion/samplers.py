@@ -1,10 +1,9 @@
 """Sums of crossings by edge or vertex, over ever more sampled pairs or roots."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
@@ -68,9 +67,8 @@ class PairSampler:
         numbers = range(self.samples, goal)
         tasks = [self.task(numbers[slice(*span)]) for span in spans(len(numbers), self.task_size)]
         self.tasks = (*self.tasks, *tasks)
-        self._add(search_batches(self.search, tasks, self._graph, self._run), progress)
+        output = search_batches(self.search, tasks, self._graph, self._run)
 
-    def _add(self, output: Iterable[pa.RecordBatch], progress: Task) -> None:
         def note(remarks: list[list[float]]) -> None:
             [(work, pairs)] = remarks
             self.samples, self._work = self.samples + int(pairs), self._work + work

@@ -40,7 +40,7 @@ from emgraph.problems.traffic import brandes
 from emgraph.problems.traffic.brandes import Brandes, Job, Places, accumulate
 from emgraph.problems.traffic.counters import Log, counter_bytes, move_counters, new_counters
 from emgraph.problems.traffic.multi_source import flow_by_multi_source_bfs
-from emgraph.problems.traffic.zero_links import for_routing, has_zero_links, tie_error
+from emgraph.problems.traffic.zero_links import dag_lengths, for_routing, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, clamp
@@ -98,13 +98,9 @@ class PartTask(NamedTuple):
     link: tuple[int, int] | None
 
 
-def lengths_of(graph: Graph, flow: Flow, run: Run) -> Lengths | None:
-    """Listed demands may be routed on a part of the graph, and must come out the same there."""
-    if graph.weights is None:
-        return None
-    has_sums = flow.senders == brandes.LISTED and _rule(flow) != brandes.EVEN
-    two_way = has_zero_links(graph, run) and not graph.directed
-    return Lengths(graph.length_type, two_way, graph.weights.least * has_sums)
+def _lengths(graph: Graph, flow: Flow, run: Run) -> Lengths | None:
+    """Only listed demands are ever routed on a part, and `even` adds up whole numbers."""
+    return dag_lengths(graph, flow.senders == brandes.LISTED and _rule(flow) != brandes.EVEN, run)
 
 
 def widest_list(graph: Graph, run: Run, reverse: bool = True) -> int:
@@ -163,7 +159,7 @@ def _state_bytes(graph: Graph, flow: Flow, span: int, run: Run) -> int:
     by_place = sum(np.dtype(kind).itemsize for kind, needed in _place_types(graph, flow) if needed)
     amounts = 8 * (span + flow.widest)
     return (
-        dag_bytes(n, arcs, flow.widest, span, lengths_of(graph, flow, run)) + n * by_place + amounts
+        dag_bytes(n, arcs, flow.widest, span, _lengths(graph, flow, run)) + n * by_place + amounts
     )
 
 
@@ -282,7 +278,7 @@ def _open_crew(
     slots = 0 if plan.sorting else n if flow.by_vertex else into.arcs
     counters = counter_bytes(slots, flow.squares)
     each = _state_bytes(graph, flow, plan.span, run) + counters + plan.sorting
-    footprint, lengths = Footprint(each, counters * with_total), lengths_of(graph, flow, run)
+    footprint, lengths = Footprint(each, counters * with_total), _lengths(graph, flow, run)
 
     def zeros(size: int, kind: type = np.float64) -> Array:
         return run.budget.zeros(size, kind, "the search")

@@ -20,7 +20,6 @@ from emgraph.engine.plan import Need
 from emgraph.engine.search.dag import (
     NO_LINKS,
     Dag,
-    Lengths,
     begin,
     dag_bytes,
     find_order,
@@ -35,7 +34,7 @@ from emgraph.external.records import NONE, pair, pairs
 from emgraph.external.spool import Spool
 from emgraph.problems.traffic.counters import Log
 from emgraph.problems.traffic.flows import FlowTask, demand_remarks, least_span, widest_list
-from emgraph.problems.traffic.zero_links import for_routing, has_zero_links, tie_error
+from emgraph.problems.traffic.zero_links import dag_lengths, for_routing, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
@@ -67,16 +66,8 @@ def _dag_sizes(graph: Graph, span: int, run: Run) -> tuple[int, int, int, int]:
     return graph.vertices, graph.adjacency(run).arcs, widest_list(graph, run), span
 
 
-def _lengths(graph: Graph, run: Run) -> Lengths | None:
-    """The order in which a vertex's load adds up must be the same on a part of the graph."""
-    if graph.weights is None:
-        return None
-    two_way = has_zero_links(graph, run) and not graph.directed
-    return Lengths(graph.length_type, two_way, graph.weights.least)
-
-
 def _state_bytes(graph: Graph, span: int, run: Run) -> int:
-    dag = dag_bytes(*_dag_sizes(graph, span, run), _lengths(graph, run))
+    dag = dag_bytes(*_dag_sizes(graph, span, run), dag_lengths(graph, True, run))
     return dag + 12 * graph.vertices + 4 * widest_list(graph, run, reverse=False)
 
 
@@ -127,7 +118,7 @@ def _flow(
 
     def new_pusher(out: Adjacency, into: Adjacency) -> _Pusher:
         n, widest = graph.vertices, widest_list(graph, run, reverse=False)
-        dag = new_dag(run, *_dag_sizes(graph, span, run), _lengths(graph, run))
+        dag = new_dag(run, *_dag_sizes(graph, span, run), dag_lengths(graph, True, run))
         load = run.budget.zeros(n, np.float64, "the search")
         last_hop, hops = (run.budget.zeros(size, np.uint32, "the search") for size in (n, widest))
         moves = np.empty(span, np.uint64), np.empty(span)

@@ -15,6 +15,7 @@ import numpy as np
 from emgraph.engine.derived import DerivedGraph
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, require_memory
+from emgraph.engine.search.dag import Lengths
 from emgraph.engine.search.depth_first import every_vertex, walk, walk_memory
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.external.records import halves, pairs, records_of, sort
@@ -70,6 +71,14 @@ def for_routing(graph: Graph, run: Run) -> Graph:
         return graph
     prepare = _shifted if graph.directed else _with_a_forest
     return run.shared(("for routing", id(graph)), lambda: prepare(graph, run))
+
+
+def dag_lengths(graph: Graph, in_fixed_order: bool, run: Run) -> Lengths | None:
+    """With `in_fixed_order`, sums over next hops come out the same on a part of the graph."""
+    if graph.weights is None:
+        return None
+    two_way = has_zero_links(graph, run) and not graph.directed
+    return Lengths(graph.length_type, two_way, graph.weights.least if in_fixed_order else 0.0)
 
 
 def tie_error(graph: Graph, ends: Array, run: Run) -> EmgraphError:
