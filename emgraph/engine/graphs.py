@@ -5,15 +5,18 @@ way: of parallel links, the lightest stands for all, and only `links` shows the 
 """
 
 import abc
+import contextlib
 import copy
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
 
+from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import AdjacencyIndex
 from emgraph.store.arcs import Arcs
 from emgraph.store.ids import VertexId, ids_of, index_of
@@ -68,6 +71,31 @@ class Graph(abc.ABC):
         plain = copy.copy(self)
         plain.weights = None
         return plain
+
+    def places_of(self, vertices: Array, run: Run) -> Array:
+        """The numbers by which the lists know these vertices: their own, except in a layout."""
+        return vertices
+
+    def vertices_at(self, places: Array, run: Run) -> Array:
+        return places
+
+    def naming(
+        self, memory: int, run: Run
+    ) -> contextlib.AbstractContextManager[Callable[[Array], Array]]:
+        """A `vertices_at` that keeps what it has read in `memory` bytes. NONE stays."""
+        return contextlib.nullcontext(lambda places: places)
+
+    def place(self, vertex: int, run: Run) -> int:
+        return int(self.places_of(np.array([vertex], np.uint32), run)[0])
+
+    def every_vertex(self, run: Run) -> Iterator[Array]:
+        """In the order of the places, and cut as a `Vector`'s spans are."""
+        for span in spans(self.vertices, run.batch_rows(32)):
+            yield np.arange(*span, dtype=np.uint32)
+
+    def by_vertex(self, by_place: Array, run: Run) -> Array:
+        """The same values in the order of the vertices. It may overwrite them."""
+        return by_place
 
     def ids(self, indices: Sequence[int], run: Run) -> list[VertexId]:
         """A few vertices' ids, for a message or a summary."""

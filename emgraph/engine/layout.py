@@ -29,6 +29,7 @@ from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, PAGE
+from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex
 from emgraph.store.arcs import Arcs
 from emgraph.store.layout import Layout, stored_layout, write_layout
@@ -58,9 +59,11 @@ class LaidOutGraph(Graph):
         for arcs in list_arcs(self._layout.forward, weights and self.weighted, run):
             yield arcs if self.directed else arcs.select(arcs.tails <= arcs.heads)
 
-    def place(self, vertex: int, run: Run) -> int:
-        with _renaming(self._layout.places, 0, run) as rename:
-            return int(rename(np.array([vertex]))[0])
+    def places_of(self, vertices: Array, run: Run) -> Array:
+        return _renamed(vertices, self._layout.places, run)
+
+    def vertices_at(self, places: Array, run: Run) -> Array:
+        return _renamed(places, self._layout.vertices, run)
 
     def places(self, sources: Sources, run: Run) -> Sources:
         if not isinstance(sources, VertexSet):
@@ -73,17 +76,14 @@ class LaidOutGraph(Graph):
         return items_of(self._layout.places, run)
 
     def every_vertex(self, run: Run) -> Iterator[Array]:
-        """In the order of the places, and cut likewise."""
         return items_of(self._layout.vertices, run)
 
     def naming(
         self, memory: int, run: Run
     ) -> contextlib.AbstractContextManager[Callable[[Array], Array]]:
-        """A function from places to their vertices. NONE stays."""
         return _renaming(self._layout.vertices, memory, run)
 
     def by_vertex(self, by_place: Array, run: Run) -> Array:
-        """The same values in the order of the vertices. It may overwrite them."""
         column = self.column_by_vertex(Vector.holding(by_place, run), run)
         return column.load(by_place, 0) if column.held is None else column.held
 
@@ -118,6 +118,14 @@ def _renaming(names: BlockFile, memory: int, run: Run) -> Iterator[Callable[[Arr
             return new
 
         yield rename
+
+
+def _renamed(numbers: Array, names: BlockFile, run: Run) -> Array:
+    renamed = run.budget.zeros(len(numbers), np.uint32, "the layout")
+    with _renaming(names, 0, run) as rename:
+        for start, stop in spans(len(numbers), run.batch_rows(32)):
+            renamed[start:stop] = rename(numbers[start:stop])
+    return renamed
 
 
 def layout_of(graph: Graph) -> LaidOutGraph | None:

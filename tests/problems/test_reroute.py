@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgraph as eg
-from emgraph.problems.reroute import plan
+from emgraph.problems.reroute import plan, small_graphs
 from tests.problems.mutations import assert_rejects_every_mutant
 from tests.support import TINY, Sample, cli, rows, samples
 
@@ -18,6 +18,15 @@ PAPER = [
     *[("F", "H", 7), ("G", "B", 2), ("B", "C", 3), ("C", "H", 2)],
 ]
 FLOW = {"source": "A", "target": "H"}
+
+
+@pytest.fixture(params=["small", "large"], scope="module")
+def any_size(request):
+    """Large graphs choose among equally short routes in a way of their own."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "large":
+            patch.setattr(small_graphs, "_MOST_VERTICES", 0)
+        yield
 
 
 def sample_of(edges, **keywords):
@@ -30,8 +39,8 @@ def uses(path, via):
     return set(via) in map(set, itertools.pairwise(path))
 
 
-def option_for(via):
-    return {"via": via[0]} if len(via) == 1 else {"via_edge": via}
+def option_for(via, wish="via"):
+    return {wish: via[0]} if len(via) == 1 else {f"{wish}_edge": via}
 
 
 def changed(network, changes):
@@ -83,9 +92,9 @@ def test_the_papers_example(tmp_path):
     assert rows(eg.reroute(graph, **FLOW, via="B")) == rows(raised)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(samples(directed=False, least_vertices=3, most_vertices=9), st.randoms(use_true_random=True))
-def test_every_shortest_route_complies_and_no_change_is_idle(sample, rng):
+def test_every_shortest_route_complies_and_no_change_is_idle(any_size, sample, rng):
     network = sample.networkx()
     links = [link for link in network.edges if link[0] != link[1]]
     with sample.stored() as graph:
@@ -116,6 +125,51 @@ def test_every_shortest_route_complies_and_no_change_is_idle(sample, rng):
                 assert not complies(relaxed, source, target, via)
 
 
+@settings(max_examples=50)
+@given(samples(directed=False, least_vertices=3, most_vertices=8), st.randoms(use_true_random=True))
+def test_no_shortest_route_uses_what_is_avoided_and_no_change_is_idle(sample, rng):
+    network = sample.networkx()
+    with sample.stored() as graph:
+        for cut in (False, True, False):
+            source, target = rng.sample(sample.vertices, 2)
+            if not nx.has_path(network, source, target):
+                continue
+            route = shortest(network, source, target)[0]
+            others = [(v,) for v in sample.vertices if v not in (source, target)]
+            shunned = rng.choice(
+                [*itertools.pairwise(route), *((v,) for v in route[1:-1]), *others]
+            )
+            request = {"source": source, "target": target, "cut": cut}
+            request |= option_for(shunned, "avoid")
+            paths = nx.all_simple_paths(network, source, target)
+            lengths = [nx.path_weight(network, p, "weight") for p in paths if not uses(p, shunned)]
+            if not lengths:
+                with pytest.raises(eg.EmgraphError, match=r"every route .* uses"):
+                    eg.reroute(graph, **request)
+                continue
+            result = eg.reroute(graph, **request, verify=True)
+            changes, summary = rows(result), result.summary
+            after = changed(network, changes)
+            assert not any(uses(path, shunned) for path in shortest(after, source, target))
+            assert summary["new_route"] in shortest(after, source, target)
+            assert summary["new_length"] == min(lengths)
+            assert summary["disturbed_share"] == disturbed_share(network, after, source, target)
+            assert nx.number_connected_components(after) == nx.number_connected_components(network)
+            for src, dst, weight, new_weight in changes:
+                relaxed = after.copy()
+                relaxed.add_edge(src, dst, weight=weight if cut else new_weight - 1)
+                assert any(uses(path, shunned) for path in shortest(relaxed, source, target))
+
+
+def test_a_vertex_is_avoided_on_the_side_with_fewer_links(tmp_path):
+    fan = [(a, b, 1) for middle in "abc" for a, b in [("s", middle), (middle, "v")]]
+    graph = sample_of([*fan, ("v", "t", 1), ("s", "t", 9)]).store(tmp_path)
+    for source, target in "st", "ts":
+        assert rows(eg.reroute(graph, source, target, avoid="v")) == [("t", "v", 1, 8)]
+    assert rows(eg.reroute(graph, "s", "t", avoid_edge=("s", "a"))) == [("a", "s", 1, 2)]
+    assert rows(eg.reroute(graph, "s", "t", avoid_edge=("s", "t"))) == []
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_changes_no_more_than_the_papers_loop_from_either_end(tmp_path, seed):
     rng = random.Random(seed)
@@ -143,8 +197,8 @@ def test_a_tie_goes_to_the_end_that_disturbs_less(tmp_path):
         assert rows(result) == [(*spared, 1, None)]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_float_weights_that_tie_only_on_paper(tmp_path, seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_float_weights_that_tie_only_on_paper(any_size, tmp_path, seed):
     rng = random.Random(seed)
     links = nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 5)).edges
     tenths = [(*link, Fraction(rng.randint(1, 3), 10)) for link in links]
@@ -169,11 +223,19 @@ def test_max_weight_picks_the_other_end_or_explains(tmp_path):
         assert len(eg.reroute(graph, **request, max_weight=11, cut=True)) == 1
 
 
+def ring_of(first, last, end, weight):
+    return [(*link, weight) for link in itertools.pairwise([*range(first, last + 1), end])]
+
+
 def test_weights_near_the_limit_stay_exact(tmp_path):
     big = 2**61
     graph = sample_of([(1, 2, 1), (1, 3, big), (2, 3, big + 1)]).store(tmp_path)
     assert rows(eg.reroute(graph, source=1, target=2, via=3)) == [(1, 2, 1, 2 * big + 2)]
     assert rows(eg.reroute(graph, source=1, target=2, via=3, hops=True)) == [(1, 2, 1, 3)]
+    wide = sample_of([(1, 2, 1), (2, 3, 1), (1, 4, 2**24 - 1), *ring_of(4, 300, 3, 2**24 - 1)])
+    with wide.stored() as graph:
+        [(*_, raised)] = rows(eg.reroute(graph, 1, 3, avoid=2, verify=True))
+    assert raised == 298 * (2**24 - 1) > 2**32
     too_big = sample_of([(1, 2, 1), (1, 3, 2 * big), (2, 3, 2 * big)])
     with too_big.stored() as graph, pytest.raises(eg.EmgraphError, match="overflows"):
         eg.reroute(graph, source=1, target=2, via=3)
@@ -192,6 +254,14 @@ def test_weights_near_the_limit_stay_exact(tmp_path):
         ({"via": "B", "target": "A"}, "the same vertex"),
         ({"via": "Q"}, "no vertex 'Q'"),
         ({}, "either --via-edge"),
+        ({"via": "B", "avoid": "F"}, "either --via-edge"),
+        ({"avoid": "A"}, "an end of the flow"),
+        ({"avoid": "D"}, "every route from 'A' to 'H' uses the vertex 'D'"),
+        ({"avoid_edge": ("F", "D")}, r"uses the link \('F', 'D'\)"),
+        ({"avoid_edge": ("A", "H")}, "is not in the graph"),
+        ({"avoid_edge": ("B", "B")}, "self-loop.*give --avoid"),
+        ({"avoid_edge": "GH"}, "--avoid-edge takes the two ends"),
+        ({"avoid": "G", "max_weight": 2}, "without the vertex 'G' has length 9.* weight of 6"),
         ({"via_edge": "BC"}, "two ends"),
         ({"via": "B", "max_weight": float("nan")}, "above 0"),
     ],
@@ -216,7 +286,6 @@ def test_refuses_directions_and_zero_weights():
     "spoil",
     [
         lambda changes: changes._replace(new_weights=changes.new_weights - 1),
-        lambda changes: changes._replace(weights=changes.weights + 1),
         lambda changes: type(changes)(*(column[1:] for column in changes)),
     ],
 )
@@ -224,7 +293,7 @@ def test_wrong_changes_are_never_returned(tmp_path, monkeypatch, spoil):
     slide = plan.slide_route
 
     def spoiled(*arguments):
-        return spoil((yield from slide(*arguments)))
+        return spoil(slide(*arguments))
 
     monkeypatch.setattr(plan, "slide_route", spoiled)
     with pytest.raises(eg.EmgraphError, match="verification failed"):
@@ -233,13 +302,17 @@ def test_wrong_changes_are_never_returned(tmp_path, monkeypatch, spoil):
 
 @pytest.mark.parametrize("cut", [False, True])
 @pytest.mark.parametrize("unit", [1, 0.1])
-@pytest.mark.parametrize("via", [("B", "C"), ("B",), ("F",), ("A",)])
-def test_verify_rejects_every_mutant(tmp_path, via, unit, cut):
+@pytest.mark.parametrize(
+    "wish",
+    [
+        *map(option_for, [("B", "C"), ("B",), ("F",), ("A",)]),
+        *(option_for(it, "avoid") for it in [("G", "H"), ("G",), ("B",)]),
+    ],
+)
+def test_verify_rejects_every_mutant(tmp_path, wish, unit, cut):
     edges = [(a, b, weight * unit) for a, b, weight in [*PAPER, ("G", "H", 3), ("G", "H", 50)]]
     graph = sample_of(edges).store(tmp_path, duplicates="keep")
-    assert_rejects_every_mutant(
-        lambda: eg.reroute(graph, **FLOW, **option_for(via), cut=cut, verify=True)
-    )
+    assert_rejects_every_mutant(lambda: eg.reroute(graph, **FLOW, **wish, cut=cut, verify=True))
 
 
 @given(samples(directed=False, least_vertices=3, most_vertices=6), st.randoms(use_true_random=True))
@@ -271,9 +344,23 @@ def test_rows_do_not_depend_on_memory_or_threads(tmp_path):
     assert rows(small) == rows(large) != []
     assert small.summary == large.summary | {"verified": True}
     assert not small.summary["disturbed_exact"]
-    graph = eg.generate("path", tmp_path / "long.emg", scale=16)
-    with pytest.raises(eg.EmgraphError, match="reroute on 65,536 vertices needs --work-memory"):
+    graph = eg.generate("path", tmp_path / "long.emg", scale=18)
+    with pytest.raises(eg.EmgraphError, match="reroute on 262,144 vertices needs --work-memory"):
         eg.reroute(graph, **request, **TINY)
+
+
+@pytest.mark.parametrize("wish", [{"via": 3}, {"via": 3, "hops": True, "cut": True}, {"avoid": 0}])
+def test_a_large_graph_takes_few_bytes_a_vertex_and_any_layout(tmp_path, wish):
+    graph = eg.generate("grid", tmp_path / "graph.emg", scale=16, weights=3, shuffle=True)
+    request = {"source": 1, "target": 2, "samples": 2, **wish}
+    if "avoid" in wish:
+        request["avoid"] = eg.route(graph, 1, 2).to_arrow()["vertex"][9].as_py()
+    ample = eg.reroute(graph, **request)
+    eg.layout(graph)
+    small = eg.reroute(graph, **request, work_memory="1280KiB", verify=True)
+    assert small.cost["read_bytes"] > ample.cost["read_bytes"]
+    assert rows(small) == rows(ample) != []
+    assert small.summary == ample.summary | {"verified": True}
 
 
 def test_the_command(here):

@@ -8,7 +8,9 @@ from emgraph.engine.search.lengths import LONGEST, ties
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import bits_of_float, float_from_bits
 from emgraph.runtime.kernels import i64, step, u64
+from emgraph.runtime.policies import hook
 
+NO_KEY = 2**64 - 1  # an offer of it improves on nothing
 _INFINITY = 0x7FF << 52
 
 
@@ -25,12 +27,33 @@ def lengths_of(keys: Array, length_type: np.dtype) -> Array:
     return keys.astype(np.uint64, copy=False).view(length_type)
 
 
+def key_for(length: float, length_type: np.dtype) -> int:
+    return int(np.array(length, length_type).view(np.uint64))
+
+
+@step
+def length_in(key: int, weight: Any) -> Any:
+    """A key as a length, of the kind that `weight` is."""
+    if isinstance(weight, float):
+        return float_from_bits(i64(key))
+    return i64(key)
+
+
 @step
 def longer(key: int, weight: Any, most: int) -> int:
     """The key of a distance plus a weight, or `most` if that is less."""
     if isinstance(weight, float):
         return u64(bits_of_float(float_from_bits(i64(key)) + weight))
     return min(key + u64(weight), most)
+
+
+@hook
+def offered(policy: Any, tail: int, key: int, head: int, weight: Any, most: int) -> tuple[int, int]:
+    """Where an arc leads from a tail that has this key, and the key that it offers there.
+
+    A policy may change both. Its offer must be at least `key`, and must not fall as `key` rises.
+    """
+    return i64(head), longer(key, weight, most)
 
 
 @step

@@ -4,10 +4,13 @@ Pair number i is a function of (seed, i), so any range can be routed anywhere. P
 end share that end's search, as in section 4 of Devanur, Lipton and Vishnoi: each pair goes to its
 more frequent end, and those ends are a vertex cover of the pairs. The crossings are counted by
 sorting them, so there is no counter for each edge.
+
+On a large weighted graph like a road network, a pair's search would touch much of it. Such pairs
+are put aside, and routed on the part of the graph that their shortest paths use.
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +18,7 @@ import pyarrow as pa
 
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, require_memory
+from emgraph.engine.reading import is_dense
 from emgraph.engine.search.bidirectional_bfs import (
     Ball,
     ball_bytes,
@@ -28,14 +32,24 @@ from emgraph.engine.search.bidirectional_dijkstra import (
     find_weighted_route,
     new_corridor,
 )
-from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, OVERFLOW, PAUSED, TIED, restart
+from emgraph.engine.search.dijkstra import (
+    FOUND,
+    NO_ROOM,
+    OVERFLOW,
+    PAUSED,
+    TIED,
+    VISIT_COST,
+    restart,
+)
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.search.lengths import overflow_error
-from emgraph.engine.sums import Sums, collapsed, last_row
+from emgraph.engine.sums import Sums, Totals, collapsed, last_row
 from emgraph.engine.tasks import checkpointed_as
 from emgraph.engine.threads import Footprint, least_sorting, list_bytes, open_crew
-from emgraph.external.records import pair
+from emgraph.external.records import pair, pairs
 from emgraph.external.sorter import Sorter
+from emgraph.problems.traffic.corridors import corridors, corridors_need
+from emgraph.problems.traffic.flows import tree_work
 from emgraph.problems.traffic.zero_links import for_routing, has_zero_links, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import atomic_add
@@ -43,12 +57,16 @@ from emgraph.runtime.kernels import kernel, step, u64
 from emgraph.runtime.randomness import random_below, random_word, stream_key
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import KIB, MIB, clamp
+from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency
 
 Out = TypeVar("Out")
 
 MOST_PAIRS = 1 << 16  # in a task
 _LEAST_SEARCH = 16 * KIB
+_LARGE = 1 << 22  # vertices
+_NEAR = 64  # a search of a large graph has slots for this share of its vertices
+_FAR_PAIRS_A_PART = 64
 _NEXT, _FIRST, _END, _WRITTEN, _LENGTH, _ROUTED, _WORK = range(7)
 
 
@@ -77,6 +95,7 @@ class _Groups(NamedTuple):
     key: int
     directed: bool
     by_vertex: bool
+    far: Array  # set for a pair that is put aside
 
 
 class _Router(NamedTuple):
@@ -117,8 +136,7 @@ def _draw_pairs(key: int, numbers: Array, vertices: int, ends: Array) -> None:
         ends[0, i], ends[1, i] = draw_pair(key, numbers[i], vertices)
 
 
-def _grouped(graph: Graph, task: PairTask, run: Run) -> _Groups:
-    sources, targets = sample_pairs(graph, task.numbers, run)
+def _grouped(graph: Graph, sources: Array, targets: Array, task: PairTask, run: Run) -> _Groups:
     _, place, counts = np.unique([sources, targets], return_inverse=True, return_counts=True)
     source_count, target_count = counts[place.reshape(2, -1)]
     # On weights only a forward search can be kept, so the sources are the cover.
@@ -135,26 +153,62 @@ def _grouped(graph: Graph, task: PairTask, run: Run) -> _Groups:
         stream_key(run.seed, "ties"),
         graph.directed,
         task.routing.by_vertex,
+        np.zeros(len(order), np.bool_),
     )
 
 
-def pairs_need(graph: Graph, routing: Routing, run: Run) -> Need:
-    """A search holds only what it touches, which may be every vertex."""
-    whole = _slot_bytes(graph, routing) * graph.vertices
-    return Need(worst=whole, lists=list_bytes(graph.both_ways(run), graph))
+def _most_slots(graph: Graph, run: Run) -> int:
+    """It depends on the graph alone, as the work that a pair counts for must."""
+    n = graph.vertices
+    return n // _NEAR if n > _LARGE and graph.weighted and not is_dense(graph.adjacency(run)) else n
+
+
+def pairs_need(graph: Graph, routing: Routing, run: Run, whole: bool = False) -> Need:
+    """A search holds only what it touches, which may be every vertex. If `whole`, it always may."""
+    slots = graph.vertices if whole else _most_slots(graph, run)
+    near = Need(0, _slot_bytes(graph, routing) * slots, list_bytes(graph.both_ways(run), graph))
+    return near if slots == graph.vertices else near.then(corridors_need(graph, run))
 
 
 @checkpointed_as("emgraph.network.sampled_routes.route_pairs")
 def route_pairs(graph: Graph, run: Run, task: PairTask) -> Iterator[pa.RecordBatch]:
     """The crossings by edge or vertex; then a last row with the work and the number of pairs."""
-    graph = for_routing(graph, run)
-    routing, groups = task.routing, _grouped(graph, task, run)
-    attempt = functools.partial(_route_all, graph, routing, groups, run=run)
-    crossings, work = with_enough_room(attempt, pairs_need(graph, routing, run), run)
-    ones = (Sums(keys[:, 0], *np.ones((2, len(keys)))) for keys in crossings.sorted())
-    for part in collapsed(ones):
+    groups = _grouped(graph, *sample_pairs(graph, task.numbers, run), task, run)
+    crossings, work = _crossings(graph, task.routing, groups, False, run)
+    if len(far := np.flatnonzero(groups.far)):
+        crossings, work = Totals(run, crossings), work + len(far) * tree_work(graph)
+        for span in spans(len(far), _FAR_PAIRS_A_PART):
+            crossings = crossings.plus(_far_crossings(graph, task, groups, far[slice(*span)], run))
+    for part in crossings:
         yield part.batch()
     yield last_row(work, len(task.numbers))
+
+
+def _crossings(
+    graph: Graph, routing: Routing, groups: _Groups, whole: bool, run: Run
+) -> tuple[Iterable[Sums], int]:
+    """And the work. Unless `whole`, some pairs may be put aside."""
+    graph = for_routing(graph, run)
+    slots = graph.vertices if whole else _most_slots(graph, run)
+    attempt = functools.partial(_route_all, graph, routing, groups, slots, run=run)
+    crossings, work = with_enough_room(attempt, pairs_need(graph, routing, run, whole), run)
+    ones = (Sums(keys[:, 0], *np.ones((2, len(keys)))) for keys in crossings.sorted())
+    return collapsed(ones), work
+
+
+def _far_crossings(
+    graph: Graph, task: PairTask, groups: _Groups, far: Array, run: Run
+) -> Iterator[Sums]:
+    sources, targets = groups.sources[far], groups.targets[far]
+    keys = np.unique(pairs(targets, sources))
+    require_memory("a pair whose search touches much of the graph", corridors_need(graph, run), run)
+    demands = Totals(run, [Sums(keys, *np.ones((2, len(keys))))])
+    part = corridors(graph, demands, (), graph.vertices, run)
+    own = task._replace(numbers=groups.numbers[far])
+    inside = _grouped(part.graph, part.inward(sources), part.inward(targets), own, run)
+    for sums in _crossings(part.graph, task.routing, inside, True, run)[0]:
+        tails, heads = map(part.outward, sums.ends())
+        yield sums._replace(keys=pairs(0 if task.routing.by_vertex else tails, heads))
 
 
 def with_enough_room(attempt: Callable[[Footprint, int], Out | None], need: Need, run: Run) -> Out:
@@ -184,11 +238,21 @@ def _slot_bytes(graph: Graph, routing: Routing) -> int:
 
 
 def _route_all(
-    graph: Graph, routing: Routing, groups: _Groups, room: Footprint, threads: int, run: Run
+    graph: Graph,
+    routing: Routing,
+    groups: _Groups,
+    most: int,
+    room: Footprint,
+    threads: int,
+    run: Run,
 ) -> tuple[Sorter, int] | None:
-    """Returns the crossings and the work, or None if a search needs more than its `room`."""
+    """Returns the crossings and the work, or None if a search needs more than its `room`.
+
+    A pair that needs more than the `most` slots is put aside.
+    """
     crossings, groups.cursor[0] = Sorter(run, 1, room.shared), 0
-    slots = clamp(room.each // _slot_bytes(graph, routing), 8, max(graph.vertices, 8))
+    slots = clamp(room.each // _slot_bytes(graph, routing), 8, max(most, 8))
+    groups = groups if slots == most < graph.vertices else groups._replace(far=groups.far[:0])
 
     def new_thread(out: Adjacency, into: Adjacency) -> _Thread:
         route = run.budget.zeros(slots * (2 - graph.weighted), np.uint32, "routing")
@@ -288,7 +352,10 @@ def _route(
                 router.out, router.into, corridor, favour, router.route, key
             )
         status, state[_LENGTH], work = found
-        if status in (NO_ROOM, OVERFLOW, TIED):
+        if status == NO_ROOM and len(groups.far):
+            groups.far[at], state[_FIRST] = True, at + 1
+            work_left -= VISIT_COST * len(router.route)
+        elif status in (NO_ROOM, OVERFLOW, TIED):
             return status, count
         state[_WRITTEN], state[_NEXT] = groups.by_vertex, at + 1
         state[_ROUTED] += 1

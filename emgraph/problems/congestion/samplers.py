@@ -7,7 +7,8 @@ import numpy as np
 
 from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
-from emgraph.engine.plan import require_memory
+from emgraph.engine.layout import lay_out_if_it_pays
+from emgraph.engine.plan import Need, fits, require_memory
 from emgraph.engine.sums import Totals, add_tasks, by_edge, merge_tasks, turned
 from emgraph.engine.tasks import search_batches
 from emgraph.problems.congestion.sampled_routes import (
@@ -127,7 +128,10 @@ class TreeSampler:
     def extend(self, goal: int, progress: Task) -> None:
         graph, run = self._graph, self._run
         job = f"{self.method} congestion on {graph.vertices:,} vertices"
-        require_memory(job, flow_need(graph, self.flow, run), run, flow_check_need(graph, run))
+        need = flow_need(graph, self.flow, run, may_be_lean=True)
+        require_memory(job, need, run, flow_check_need(graph, run))
+        if not self.samples and not fits(Need(need.fast), run):
+            lay_out_if_it_pays(graph, None, run.budget.state_room, run)
         output = search_batches(flow_to_roots, self.tasks(self.samples, goal), graph, run)
         for totals, [(_, roots)] in add_tasks(self.totals, output):
             self.totals, self.samples = totals, self.samples + int(roots)

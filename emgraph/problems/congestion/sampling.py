@@ -70,7 +70,8 @@ def congestion_need(graph: Graph, routing: Routing, method: str, run: Run) -> Ne
     if method == "refine" or (method == "auto" and not graph.weighted and not routing.by_vertex):
         needs.append(refine_need(graph, routing, run))
     if method in ("auto", "trees", "exact"):
-        needs.append(flow_need(graph, tree_flow(graph, routing, method == "exact", run), run))
+        flow = tree_flow(graph, routing, method == "exact", run)
+        needs.append(flow_need(graph, flow, run, may_be_lean=True))
     return functools.reduce(Need.then, (Need(0, need.sure, need.lists) for need in needs))
 
 

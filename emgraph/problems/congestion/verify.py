@@ -39,14 +39,14 @@ from emgraph.problems.congestion.sieve import Sieve
 from emgraph.problems.traffic.verify import (
     UNREACHED,
     flow_check_need,
-    label_distances,
-    new_labels,
+    reference_search,
     verify_flows,
 )
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency
 
 _CHECKED_ROUTES = 4
@@ -56,8 +56,9 @@ def congestion_check_need(graph: Graph, method: str, run: Run) -> Need:
     flows, n = flow_check_need(graph, run), graph.vertices
     if method in ("trees", "exact"):
         return flows
-    routes = 13 * n if graph.weighted else levels_memory(n)
-    return Need(routes, flows.least if method == "auto" else 0, flows.lists)
+    if graph.weighted:
+        return flows
+    return Need(levels_memory(n), flows.least if method == "auto" else 0, flows.lists)
 
 
 def verify_congestion(
@@ -245,16 +246,22 @@ def _verify_route(graph: Graph, routing: Routing, number: int, run: Run) -> None
         on_route = np.array_equal(inner, _crossed(graph, routing, number, run))
         require(on_route, "the vertices counted for a pair are not those on its route")
     if graph.weighted:
-        labels = new_labels(graph, run)
-        with open_lists(graph, run, reverse=True) as into:
-            label_distances(into, labels, target)
-        distance, unreached = labels.distance, UNREACHED
+        distance, unreached = _distances_to(graph, target, run), UNREACHED
     else:
         distance, unreached = find_levels(graph, target, run, reverse=True), UNSEEN
     with open_lists(graph, run) as out:
         end = _follow(out, distance, edges, source, (unreached, graph.directed, routing.split))
     right = end == (source if distance[source] == unreached else target)
     require(right, "a pair's route is not the shortest path that it should be")
+
+
+def _distances_to(graph: Graph, target: int, run: Run) -> Array:
+    distances = run.budget.zeros(graph.vertices, graph.length_type, "--verify")
+    with reference_search(graph, run) as search:
+        distances_of = search(target)
+        for start, stop in spans(graph.vertices, run.batch_rows(32)):
+            distances[start:stop] = distances_of(np.arange(start, stop))
+    return distances
 
 
 @kernel

@@ -1,178 +1,126 @@
 """The share of other pairs whose routes a change disturbs.
 
 A pair is disturbed if its set of shortest paths is not the same afterwards. That is so when its
-target, or a vertex on a shortest path to it, gains or loses a predecessor. Only vertices that lie
-behind a changed link can, so each source takes one whole search and a second among those alone.
+target, or a vertex on a shortest path to it, gains or loses a predecessor. So each source takes a
+search before the changes and one after them, a scan that compares the two, and a search for all
+that lies behind a difference.
 
 Sources are spread evenly over the distances from the flow's source; each counts all its targets.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgraph.engine.arc_keys import find_key
-from emgraph.engine.arcs import arcs_in
-from emgraph.engine.graphs import Graph
-from emgraph.engine.search.dijkstra import EXPAND, VISIT_COST, Dijkstra, clear, is_settled, offer
-from emgraph.engine.search.lengths import plus, ties
-from emgraph.engine.threads import Crew, Job, work_a_call
-from emgraph.external.records import high, low, pair
-from emgraph.problems.reroute.searchers import (
-    Changes,
-    Request,
-    Searcher,
-    keep_labels,
-    search_from,
-    search_on,
-)
+from emgraph.engine.arcs import weighted_neighbours
+from emgraph.engine.search.distance_keys import NO_KEY, is_tight, unreached
+from emgraph.external.records import halves, numbered, pairs, records_of, sort
+from emgraph.problems.reroute import small_graphs
+from emgraph.problems.reroute.request import Changes, Request
+from emgraph.problems.reroute.searches import CUT, Altered, Searches, altered_weight
+from emgraph.runtime.bits import members, set_bit
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.policies import policy
 from emgraph.runtime.randomness import stream_key
-from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp
-from emgraph.store.adjacency import arcs_of
+from emgraph.store.adjacency import Adjacency
 
 _LEAST_SOURCES = 6
 _DEFAULT_WORK = 1 << 22  # in vertices and edges searched
-# The passes over the flagged vertices. SPREAD flags all behind a changed link. ENTER offers them
-# their ways in from the others, for a new search. COMPARE then leaves only the disturbed flagged.
-_SPREAD, _ENTER, _COMPARE = range(3)
-CUT = -1
 
 
-class Changed(NamedTuple):
-    changes: Changes
-    place: Array  # non-zero on the new route, which every changed link touches
+def sample_sources(searches: Searches, source: int, reached: int, samples: int | None) -> Array:
+    """After a whole search from `source`: evenly spaced among the reached, from a random start."""
+    graph, run = searches.lists, searches.run
+    default = max(_DEFAULT_WORK // (graph.vertices + graph.edge_count), _LEAST_SOURCES)
+    count = clamp(samples or default, 1, reached)
+    start = int(stream_key(run.seed, "disturbance")) % reached
+    ranks = (np.arange(count, dtype=np.uint64) * reached + start) // count
+    if small_graphs.memory(graph):
+        order = small_graphs.nearest_first(graph, graph.place(source, run), run)
+        return graph.vertices_at(order[ranks], run)
+
+    def records() -> Iterator[Array]:
+        for vertices, keys in zip(graph.every_vertex(run), searches.pieces(), strict=True):
+            some = keys != unreached(keys)
+            columns = keys[some], vertices[some]
+            yield records_of(pairs(*columns)) if keys.itemsize == 4 else records_of(*columns)
+
+    chosen = []
+    for places, batch in numbered(filter(len, sort(records(), run))):
+        here = ranks[(places[0] <= ranks) & (ranks <= places[-1])].astype(np.int64) - places[0]
+        chosen.append(halves(batch, batch.shape[1] - 1)[1][here])
+    return np.concatenate(chosen)
+
+
+@step
+def leads(near: int, weight: Any, far: int) -> bool:
+    """Whether a link is the last of a shortest path, by the keys of its ends."""
+    return near < far and weight != CUT and is_tight(u64(near), weight, u64(far))
 
 
 @policy
-class _AmongFlagged(NamedTuple):
-    """The search in the changed graph, among the vertices behind a changed link."""
+class _Behind(NamedTuple):
+    """Only the arcs of the old shortest paths."""
 
-    changed: Changed
-    flags: Array
+    old: Array
 
-    def visit(self, search: Dijkstra, vertex: int) -> int:
-        return EXPAND  # a length that overflows only has to differ from the old one
-
-    def relax(self, search: Dijkstra, vertex: int, head: int, weight: Any) -> None:
-        if self.flags[u64(head)]:
-            new_weight = changed_weight(self.changed, vertex, head, weight)
-            if new_weight != CUT:
-                offer(search, head, plus(search.distance[u64(vertex)], new_weight), vertex)
-
-
-def sample_sources(graph: Graph, reached: Array, samples: int | None, run: Run) -> Array:
-    """Evenly spaced among `reached`, from a random start."""
-    default = max(_DEFAULT_WORK // (graph.vertices + graph.edge_count), _LEAST_SOURCES)
-    count = clamp(samples or default, 1, len(reached))
-    start = int(stream_key(run.seed, "disturbance")) % len(reached)
-    return reached[(np.arange(count, dtype=np.uint64) * len(reached) + start) // count]
-
-
-@step
-def changed_weight(changed: Changed, tail: int, head: int, weight: Any) -> Any:
-    keys, new_weights = changed.changes.keys, changed.changes.new_weights
-    if changed.place[u64(tail)] or changed.place[u64(head)]:
-        key = pair(min(tail, head), max(tail, head))
-        link = find_key(keys, key)
-        if link >= 0:
-            return new_weights[link] if len(new_weights) else new_weights.dtype.type(CUT)
-    return new_weights.dtype.type(weight)
-
-
-@step
-def is_tight(near: Any, weight: Any, far: Any) -> bool:
-    return near < far and weight != CUT and ties(plus(near, weight), far)
+    def offered(self, tail: int, key: int, head: int, weight: Any, most: int) -> tuple[int, int]:
+        far = u64(self.old[u64(head)])
+        return i64(head), far if leads(key, weight, far) else u64(NO_KEY)
 
 
 @kernel
-def _flag_changed(searcher: Searcher, changes: Changes) -> None:
-    """Flag the far end of each changed link that was on a shortest path."""
-    old = searcher.labels
-    for link in range(len(changes.keys)):
-        a, b = high(changes.keys[link]), low(changes.keys[link])
-        near, far = (a, b) if old[a] < old[b] else (b, a)
-        if is_tight(old[near], changes.weights[link], old[far]):
-            searcher.flags[far] = 1
-
-
-@step
-def _look_along(
-    searcher: Searcher, changed: Changed, phase: int, vertex: int, head: int, weight: Any
+def _flag_differences(
+    graph: Adjacency, old: Array, new: Array, altered: Altered, flags: Array, first: int, end: int
 ) -> None:
-    search, old, flags = searcher.search, searcher.labels, searcher.flags
-    if phase == _SPREAD:
-        if is_tight(old[vertex], weight, old[head]):
-            flags[head] = 1
-        return
-    new_weight = changed_weight(changed, vertex, head, weight)
-    if phase == _COMPARE:
-        nearer = search.distance[head] if is_settled(search, head) else old[head]
-        led_here = is_tight(old[head], weight, old[vertex])
-        leads_here = is_tight(nearer, new_weight, search.distance[vertex])
-        if led_here != leads_here or (led_here and flags[head]):
-            flags[vertex] = 1
-    elif new_weight != CUT and not flags[head]:
-        offer(search, vertex, plus(old[head], new_weight), head)
+    """Flag the vertices that gain or lose a predecessor."""
+    missing = u64(NO_KEY) >> u64(64 - 8 * old.itemsize)
+    for vertex in range(first, end):
+        before, after = old[u64(vertex)], new[u64(vertex)]
+        if before == missing:
+            continue
+        for head, weight in weighted_neighbours(graph, vertex):
+            new_weight = altered_weight(altered, vertex, i64(head), weight)
+            if leads(old[head], weight, before) != leads(new[head], new_weight, after):
+                set_bit(flags, vertex)
+                break
 
 
 @kernel
-def _pass_over(
-    searcher: Searcher, changed: Changed, phase: int, order: Array, at: int, work: int
-) -> int:
-    """Go on with a phase from `order[at]`. Returns where it paused, or the order's length."""
-    while at < len(order) and work > 0:
-        vertex = i64(order[at])
-        at += 1
-        if not searcher.flags[vertex]:
-            continue
-        if phase == _COMPARE:
-            searcher.flags[vertex] = 0
-        start, stop = arcs_of(searcher.graph, vertex)
-        work -= VISIT_COST + stop - start
-        for head, weight in arcs_in(searcher.graph, (start, stop)):
-            _look_along(searcher, changed, phase, vertex, i64(head), weight)
-    return at
+def _restore_flagged(old: Array, flags: Array, keys: Array) -> None:
+    for vertex in members(flags, (0, len(keys))):
+        keys[vertex] = old[vertex]
 
 
-def search_before(searcher: Searcher, source: int, run: Run) -> Job[Array]:
-    """Keep the distances before any change in `labels`. Returns the vertices, nearest first."""
-    search = searcher.search
-    yield from search_from(searcher, source, None, run)
-    keep_labels(search, searcher.labels.dtype.type(0), searcher.labels)
-    order = searcher.vertices[: search.settled[0]]
-    order[:] = search.order[: len(order)]
-    return order
+def search_from(searches: Searches, place: int, altered: Altered | None = None) -> None:
+    searches.search.restart(place)
+    searches.search.spread(altered)
+    searches.check_range(altered is None)
 
 
-def take_count(searcher: Searcher, request: Request, source: int, reached: int) -> tuple[int, int]:
-    """How many other pairs start at `source`, and how many are flagged. It clears the flags."""
-    partner = {request.source: [request.target], request.target: [request.source]}.get(source, [])
-    searcher.flags[partner] = 0
-    flagged = int(np.count_nonzero(searcher.flags))
-    searcher.flags.fill(0)
-    return reached - 1 - len(partner), flagged
+def reach_disturbed(searches: Searches, source: int, old: Array, altered: Altered) -> None:
+    """Afterwards just the disturbed targets have keys. `source` is a place, and `old` its keys."""
+    search = searches.search
+    search_from(searches, source, altered)
+    search.scan(_flag_differences, old, search.keys, altered, search.pending)
+    search.keys.fill(unreached(search.keys))
+    _restore_flagged(old, search.pending, search.keys)
+    search.spread(_Behind(old))
 
 
-def _flag_disturbed(searcher: Searcher, changed: Changed, order: Array, run: Run) -> Job[None]:
-    def pass_over(phase: int) -> Job[None]:
-        at = 0
-        while at < len(order):
-            at = _pass_over(searcher, changed, phase, order, at, work_a_call(run))
-            yield
+def partners(searches: Searches, request: Request) -> dict[int, list[int]]:
+    """The flow's own pair is not counted. These are the places of its ends, each by the other."""
+    source, target = (searches.lists.place(end, searches.run) for end in request[:2])
+    return {source: [target], target: [source]}
 
-    clear(searcher.search)
-    _flag_changed(searcher, changed.changes)
-    yield from pass_over(_SPREAD)
-    yield from pass_over(_ENTER)
-    yield from search_on(
-        searcher.graph, searcher.search, _AmongFlagged(changed, searcher.flags), run
-    )
-    yield from pass_over(_COMPARE)
+
+def take_count(searches: Searches, partner: list[int], reached: int) -> tuple[int, int]:
+    """After `reach_disturbed`: how many other pairs start at its source, and how many changed."""
+    searches.keys[partner] = unreached(searches.keys)
+    return reached - 1 - len(partner), searches.count_reached()
 
 
 def share_of(counts: Iterable[tuple[int, int]]) -> float:
@@ -181,14 +129,19 @@ def share_of(counts: Iterable[tuple[int, int]]) -> float:
 
 
 def disturbed_shares(
-    options: list[Changed], request: Request, sources: Array, crew: Crew[Searcher], run: Run
+    searches: Searches, options: list[Changes], request: Request, sources: Array, reached: int
 ) -> list[float]:
-    def count_from(searcher: Searcher, source: int) -> Job[list[tuple[int, int]]]:
-        order, counts = (yield from search_before(searcher, source, run)), []
-        for changed in options:
-            yield from _flag_disturbed(searcher, changed, order, run)
-            counts.append(take_count(searcher, request, source, len(order)))
-        return counts
-
-    by_source = crew.finish(count_from, sources.tolist(), "Counting disturbed routes")
+    run, partner, by_source = searches.run, partners(searches, request), []
+    places, policies = searches.lists.places_of(sources, run), list(map(searches.altered, options))
+    searches.room_to_keep_keys()
+    title = "Counting disturbed routes"
+    with searches.search.reading(), run.progress.task(title, len(places)) as task:
+        for source in map(int, places):
+            search_from(searches, source)
+            old, counts = searches.keep_keys(), []
+            for altered in policies:
+                reach_disturbed(searches, source, old, altered)
+                counts.append(take_count(searches, partner.get(source, []), reached))
+            by_source.append(counts)
+            task.advance(1)
     return [share_of(counts) for counts in zip(*by_source, strict=True)]

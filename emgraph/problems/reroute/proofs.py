@@ -1,29 +1,22 @@
 """Proofs about routes, by one scan of the edge table and no search.
 
 Labels that differ by no more than the weight across every link are lower bounds on the distances
-from a vertex labelled 0. That holds however the labels were made.
+from a vertex labelled 0. That holds however the labels were made. They are given as keys.
 """
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from emgraph.engine.arc_keys import link_keys
 from emgraph.engine.graphs import Graph
+from emgraph.engine.search.distance_keys import lengths_of
 from emgraph.engine.search.lengths import TIE_TOLERANCE
-from emgraph.engine.threads import Job
 from emgraph.engine.verify.streams import require
 from emgraph.external.records import pairs
-from emgraph.problems.reroute.searchers import Changes, Request
+from emgraph.problems.reroute.request import Changes, Request
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
-
-
-def _links(graph: Graph, labels: Array, run: Run) -> Iterator[tuple[Array, ...]]:
-    for tails, heads, weights, _ in graph.edges(run, weights=True):
-        if len(tails):
-            weights = np.ones(len(tails), labels.dtype) if weights is None else weights.copy()
-            yield tails, heads, weights, pairs(tails, heads)
 
 
 def find_keys(wanted: Array, keys: Array) -> tuple[Array, Array]:
@@ -41,7 +34,7 @@ def _spanned(a: Array, b: Array, weights: Array) -> Array:
     return np.abs(a - b) <= weights
 
 
-def _exceeds(longer: float, length: float) -> bool:
+def exceeds(longer: float, length: float) -> bool:
     return longer > (length if isinstance(length, int) else length * (1 + TIE_TOLERANCE))
 
 
@@ -51,50 +44,46 @@ def _route_keys(route: Array, request: Request) -> Array:
     return np.sort(link_keys(route[:-1], route[1:]))
 
 
-def check_rerouted(
-    graph: Graph, request: Request, route: Array, changes: Changes, labels: Array, run: Run
-) -> Job[float]:
-    """After the changes, `route` is shorter than any path that avoids the wanted link or vertex.
+def check_labels(
+    graph: Graph,
+    request: Request,
+    route: Array,
+    changes: Changes,
+    labels: Array,
+    barred: bool,
+    run: Run,
+) -> Any:
+    """The labels suit the changed graph; if `barred`, less the request's link or vertex.
 
-    Returns its length.
+    Returns the length of the route, which the changes must leave alone.
     """
-    p, q = request.p, request.q
-    steps, wanted = _route_keys(route, request), np.uint64(min(p, q) << 32 | max(p, q))
-    require(p in route if p == q else wanted in steps, "the new route misses its link or vertex")
+    p, q, kind = request.p, request.q, graph.length_type
+    steps, named = _route_keys(route, request), np.uint64(min(p, q) << 32 | max(p, q))
     require(
-        not len(changes.keys) or not len(find_keys(steps, changes.keys)[0]),
-        "the new route is changed",
+        not len(changes.keys) or not len(find_keys(steps, changes.keys)[0]), "a route is changed"
     )
     length, unseen = 0, len(steps) + len(changes.keys)
-    for tails, heads, weights, keys in _links(graph, labels, run):
+    for tails, heads, stored, _ in graph.edges(run, weights=True):
+        if not len(tails):
+            continue
+        keys = pairs(tails, heads)
+        weights = np.ones(len(keys), kind) if stored is None else stored.copy()
         on_route, (change, changed) = find_keys(steps, keys)[1], find_keys(changes.keys, keys)
         length += weights[on_route].sum().item()
         unseen -= len(on_route) + len(changed)
         require((weights[changed] == changes.weights[change]).all(), "an old weight is wrong")
-        exempt = (tails == p) | (heads == p) if p == q else keys == wanted
+        exempt = ((tails == p) | (heads == p) if p == q else keys == named) & barred
         if request.cut:
             exempt[changed] = True
         else:
             weights[changed] = changes.new_weights[change]
-        spanned = _spanned(labels.take(tails), labels.take(heads), weights)
-        require((spanned | exempt).all(), "a link offers a way around the new route")
-        yield
-    require(not unseen, "a link of the new route or of the changes is not in the graph")
-    gap = abs(labels[request.source].item() - labels[request.target].item())
-    require(_exceeds(gap, length), "a shortest route still avoids the link or vertex")
+        a, b = (lengths_of(labels.take(ends), kind) for ends in (tails, heads))
+        require(_spanned(a, b, weights) | exempt, "a link offers a shorter way than the search's")
+    require(not unseen, "a link of a route or of the changes is not in the graph")
     return length
 
 
-def check_shortest(graph: Graph, request: Request, route: Array, labels: Array, run: Run) -> None:
-    """Before any change, `route` is a shortest one."""
-    steps = _route_keys(route, request)
-    length, unseen = 0, len(steps)
-    for tails, heads, weights, keys in _links(graph, labels, run):
-        on_route = find_keys(steps, keys)[1]
-        length += weights[on_route].sum().item()
-        unseen -= len(on_route)
-        spanned = _spanned(labels.take(tails), labels.take(heads), weights)
-        require(spanned.all(), "a distance from the source is too long")
-    require(not unseen, "a link of the old route is not in the graph")
-    gap = labels[request.target].item() - labels[request.source].item()
-    require(not _exceeds(length, gap), "the old route is not a shortest one")
+def uses(route: Array, request: Request) -> bool:
+    """Whether the route has the request's link or vertex."""
+    p, q = request.p, request.q
+    return p in route if p == q else (min(p, q) << 32 | max(p, q)) in _route_keys(route, request)

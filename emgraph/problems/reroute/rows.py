@@ -9,7 +9,7 @@ from emgraph.engine.graphs import Graph
 from emgraph.external.columns import batch_of
 from emgraph.external.records import halves, pairs, records_of
 from emgraph.problems.reroute.proofs import find_keys
-from emgraph.problems.reroute.searchers import Changes
+from emgraph.problems.reroute.request import Changes
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans

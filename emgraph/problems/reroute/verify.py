@@ -1,69 +1,42 @@
 """Checking a reroute's rows and summary with whole searches of the graph before and after.
 
 The searches only supply labels for the proofs in proofs.py, and the lengths that show each change
-to be needed. The disturbed pairs are counted again without the short cuts of disturbance.py.
+to be needed. The disturbed targets of each source are found again, and must meet their definition.
 
-Memory: that of the reroute. Time: three searches, and two for each source of the estimate.
+Memory: that of the reroute. Time: three table scans, and a little more than the reroute.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.arcs import weighted_neighbours
 from emgraph.engine.graphs import Graph
-from emgraph.engine.search.dijkstra import EXPAND, FOUND, Dijkstra, offer
-from emgraph.engine.search.lengths import LONGEST, TIE_TOLERANCE, plus
-from emgraph.engine.threads import Job, work_a_call
+from emgraph.engine.search.distance_keys import unreached
+from emgraph.engine.search.lengths import TIE_TOLERANCE
 from emgraph.engine.verify.streams import require, require_figures
 from emgraph.external.columns import RowReader, to_numpy
-from emgraph.external.records import NONE, firsts, halves, pairs, records_of
+from emgraph.external.records import firsts, halves, pairs, records_of
 from emgraph.external.spool import Spool
 from emgraph.problems.reroute.disturbance import (
-    CUT,
-    Changed,
-    changed_weight,
-    is_tight,
-    search_before,
+    leads,
+    partners,
+    reach_disturbed,
+    search_from,
     share_of,
     take_count,
 )
-from emgraph.problems.reroute.proofs import check_rerouted, check_shortest
+from emgraph.problems.reroute.proofs import check_labels, exceeds, uses
+from emgraph.problems.reroute.request import Changes, Request, Routes, margin_of, no_changes
 from emgraph.problems.reroute.rows import change_rows, route_ids
-from emgraph.problems.reroute.searchers import (
-    Changes,
-    Request,
-    Routes,
-    Searcher,
-    keep_labels,
-    open_searchers,
-    search_from,
-)
-from emgraph.problems.reroute.slide import is_wanted, margin_of
+from emgraph.problems.reroute.searches import Altered, Searches, altered_weight, with_searches
+from emgraph.runtime.bits import has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, u64
-from emgraph.runtime.policies import policy
 from emgraph.runtime.run import Run
-from emgraph.runtime.workers import spans
-
-
-@policy
-class _AfterChanges(NamedTuple):
-    """A search of the changed graph, without the link or vertex that `barred` wants."""
-
-    changed: Changed
-    barred: Request
-    radius: Any
-
-    def visit(self, search: Dijkstra, vertex: int) -> int:
-        return EXPAND if search.distance[u64(vertex)] <= self.radius else FOUND
-
-    def relax(self, search: Dijkstra, vertex: int, head: int, weight: Any) -> None:
-        new_weight = changed_weight(self.changed, vertex, head, weight)
-        if new_weight != CUT and not is_wanted(self.barred, vertex, head):
-            offer(search, head, plus(search.distance[u64(vertex)], new_weight), vertex)
+from emgraph.store.adjacency import Adjacency
 
 
 def verify_reroute(
@@ -73,36 +46,32 @@ def verify_reroute(
     old_route, new_route = (route_ids(graph, route, run) for route in (routes.old, routes.new))
     require_figures(answer, changes=answer.rows.rows, old_route=old_route, new_route=new_route)
     del old_route, new_route
-    with open_searchers(graph, routes.new, len(changes.keys), run) as (crew, place):
-        changed = Changed(changes, place)
 
-        def check_routes(searcher: Searcher, _: None) -> Job[None]:
-            reached = len((yield from search_before(searcher, request.source, run)))
-            check_shortest(graph, request, routes.old, searcher.labels, run)
-            old_length = searcher.labels[request.target].item()
-            exact = not len(changes.keys) or len(routes.sources) == reached
-            require_figures(answer, old_length=old_length, disturbed_exact=exact)
-            if request.is_met_by_its_ends:
-                require_figures(answer, changes=0, new_length=old_length)
-            else:
-                length = answer.summary["new_length"]
-                yield from _check_changes(searcher, graph, request, routes, changed, length, run)
-
-        def count_from(searcher: Searcher, source: int) -> Job[tuple[int, int]]:
-            order = yield from search_before(searcher, source, run)
-            no_limit = np.inf if graph.length_type.kind == "f" else LONGEST
-            whole = _AfterChanges(changed, request._replace(p=NONE, q=NONE), no_limit)
-            yield from search_from(searcher, source, whole, run)
-            for start, stop in spans(len(order), work_a_call(run) // 256):
-                _flag_disturbed(searcher, changed, order[start:stop])
-                yield
-            return take_count(searcher, request, source, len(order))
-
-        crew.finish(check_routes, [None], "Verifying the routes")
-        share = 0.0
-        if len(changes.keys):
-            share = share_of(crew.finish(count_from, routes.sources.tolist(), "Verifying"))
+    def check(searches: Searches) -> None:
+        searches.from_vertex(request.source)
+        reached, old_length = searches.count_reached(), searches.lengths_at([request.target]).item()
+        exact = not len(changes.keys) or len(routes.sources) == reached
+        require_figures(answer, old_length=old_length, disturbed_exact=exact)
+        searches.room_to_keep_keys()
+        np.minimum(searches.keys, searches.keys_at([request.target]), out=searches.keys)
+        summed = _check_labels(searches, request, routes.old, no_changes(graph), False)
+        require(not exceeds(summed, old_length), "the old route is not a shortest one")
+        if request.is_met_by_its_ends:
+            require_figures(answer, changes=0, new_length=old_length)
+        else:
+            _check_changes(searches, request, routes.new, changes, answer.summary["new_length"])
+        share = _share(searches, request, routes, changes, reached) if len(changes.keys) else 0.0
         require_figures(answer, disturbed_share=share)
+
+    with_searches(graph, check, run)
+
+
+def _check_labels(
+    searches: Searches, request: Request, route: Array, changes: Changes, barred: bool
+) -> Any:
+    """Of the last search, whose keys this uses up. Returns the length of the route."""
+    labels = searches.lists.by_vertex(searches.keys, searches.run)
+    return check_labels(searches.graph, request, route, changes, labels, barred, searches.run)
 
 
 def _changes_in(rows: Spool, graph: Graph, request: Request, run: Run) -> Changes:
@@ -128,43 +97,90 @@ def _changes_in(rows: Spool, graph: Graph, request: Request, run: Run) -> Change
 
 
 def _check_changes(
-    searcher: Searcher,
-    graph: Graph,
-    request: Request,
-    routes: Routes,
-    changed: Changed,
-    length: Any,
-    run: Run,
-) -> Job[None]:
+    searches: Searches, request: Request, route: Array, changes: Changes, length: Any
+) -> None:
     """The new route of this `length` beats every rival, and would not with any lesser change."""
     require(length > 0, "the new route has no length")
-    changes, labels, margin = changed.changes, searcher.labels, margin_of(length)
-    rivals = _AfterChanges(changed, request, length + 2 * margin)
-    ends, distances = np.array(halves(records_of(changes.keys))), []
-    for start in (request.source, request.target):
-        yield from search_from(searcher, start, rivals, run)
-        keep_labels(searcher.search, rivals.radius, labels)
-        np.minimum(labels, rivals.radius, out=labels)
-        distances.append(labels[ends])
-    summed = yield from check_rerouted(graph, request, routes.new, changes, labels, run)
-    whole = isinstance(length, int)
-    require(summed == length if whole else math.isclose(summed, length), "new_length is wrong")
+    require(uses(route, request) != request.avoid, "the new route does not do what was asked")
+    margin, whole = margin_of(length), isinstance(length, int)
+    ends, radius = np.array(halves(records_of(changes.keys))), length + 2 * margin
+    to_changes, to_named = [], []
+    for start, end in (request[:2], request[1::-1]):
+        if request.avoid:
+            searches.from_vertex(start, searches.altered(changes), radius=radius)
+        else:
+            searches.from_vertex_without(start, request, changes, radius=radius)
+        to_changes.append(searches.lengths_at(ends.ravel()).reshape(2, -1))
+        to_named.append(searches.lengths_at([request.p, request.q]).tolist())
+        across = searches.lengths_at([end]).item()
+        if request.avoid or start == request.target:
+            summed = _check_labels(searches, request, route, changes, not request.avoid)
+            require(
+                summed == length if whole else math.isclose(summed, length), "a length is wrong"
+            )
+    if request.avoid:
+        require(not exceeds(length, across), "the new route is not a shortest one")
+        rest = min(to_named[0][0] + to_named[1][1], to_named[0][1] + to_named[1][0])
+        rival = rest + _new_weight(searches, request, changes)
+        require(exceeds(rival, length), "a shortest route still uses the link or vertex")
+    else:
+        require(exceeds(across, length), "a shortest route still avoids the link or vertex")
     # A cut link would carry a rival that ties. A raised one carries one that only just loses.
     limit = length if request.cut else length + margin
     limit = limit if whole else limit * (1 + 8 * TIE_TOLERANCE)
     left = np.maximum(limit - (changes.weights if request.cut else changes.new_weights), -1)
-    needed = (left - distances[0] >= distances[1][::-1]).any(axis=0)
+    needed = (left - to_changes[0] >= to_changes[1][::-1]).any(axis=0)
     require(needed, "a change is greater than it need be")
 
 
+def _new_weight(searches: Searches, request: Request, changes: Changes) -> Any:
+    """Of the link to avoid; 0 for a vertex."""
+    p, q = request.p, request.q
+    for change in np.flatnonzero(changes.keys == min(p, q) << 32 | max(p, q)):
+        return math.inf if request.cut else changes.new_weights[change].item()
+    return 0 if p == q else searches.distances_along(np.array([p, q], np.uint32))[1].item()
+
+
+def _share(
+    searches: Searches, request: Request, routes: Routes, changes: Changes, reached: int
+) -> float:
+    search, run, partner = searches.search, searches.run, partners(searches, request)
+    places, altered = searches.lists.places_of(routes.sources, run), searches.altered(changes)
+    flags, counts = run.budget.zeros(words_for(len(search.keys)), np.uint64, "verifying"), []
+    with search.reading(), run.progress.task("Verifying", len(places)) as task:
+        for source in map(int, places):
+            search_from(searches, source)
+            old = searches.keep_keys()
+            reach_disturbed(searches, source, old, altered)
+            flags.fill(0)
+            _flag_reached(search.keys, u64(unreached(search.keys)), flags)
+            counts.append(take_count(searches, partner.get(source, []), reached))
+            search_from(searches, source, altered)
+            wrong = search.scan(_count_wrong_flags, old, search.keys, altered, flags)
+            require(not sum(wrong), "a pair is wrongly counted as disturbed, or as not")
+            task.advance(1)
+    return share_of(counts)
+
+
 @kernel
-def _flag_disturbed(searcher: Searcher, changed: Changed, vertices: Array) -> None:
-    """Flag those whose predecessors differ, or are flagged. They come nearest first."""
-    old, new, flags = searcher.labels, searcher.search.distance, searcher.flags
-    for vertex in vertices:
-        for head, weight in weighted_neighbours(searcher.graph, vertex):
-            new_weight = changed_weight(changed, i64(vertex), i64(head), weight)
-            led_here = is_tight(old[head], weight, old[vertex])
-            leads_here = is_tight(new[head], new_weight, new[vertex])
-            if led_here != leads_here or (led_here and flags[head]):
-                flags[vertex] = 1
+def _flag_reached(keys: Array, missing: int, flags: Array) -> None:
+    for vertex in range(len(keys)):
+        if keys[vertex] != missing:
+            set_bit(flags, vertex)
+
+
+@kernel
+def _count_wrong_flags(
+    graph: Adjacency, old: Array, new: Array, altered: Altered, flags: Array, first: int, end: int
+) -> int:
+    """A vertex must be flagged just if its predecessors differ, or one of them is flagged."""
+    wrong = 0
+    for vertex in range(first, end):
+        disturbed = False
+        for head, weight in weighted_neighbours(graph, vertex):
+            new_weight = altered_weight(altered, vertex, i64(head), weight)
+            led_here = leads(old[head], weight, old[vertex])
+            leads_here = leads(new[head], new_weight, new[vertex])
+            disturbed |= led_here != leads_here or (led_here and has_bit(flags, head))
+        wrong += disturbed != has_bit(flags, vertex)
+    return wrong

@@ -2,7 +2,7 @@
 
 The search keeps state only for the vertices that it touches, and reads only their blocks. It starts
 with little room and starts again with more. One that outgrows the memory has touched much of the
-graph, and is finished as a search for all distances.
+graph, and is finished by a search that keeps a distance for every vertex, and no more.
 
 Memory: about 48 bytes for each vertex touched, or else that of `sssp`.
 """
@@ -17,10 +17,16 @@ import pyarrow as pa
 from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.graphs import Graph
 from emgraph.engine.layout import LaidOutGraph, lay_out_if_it_pays, layout_of
-from emgraph.engine.plan import Need, require_memory
+from emgraph.engine.plan import Need, fits, require_memory
 from emgraph.engine.search import dijkstra
+from emgraph.engine.search.backtracking import path_from_keys
 from emgraph.engine.search.bidirectional_dijkstra import meet
-from emgraph.engine.search.delta_stepping import distances_need
+from emgraph.engine.search.delta_stepping import (
+    KeySearch,
+    distances_need,
+    key_bytes,
+    key_search_need,
+)
 from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, PAUSED
 from emgraph.engine.search.distance_keys import ceiling, unreached
 from emgraph.engine.search.lengths import LONGEST, overflow_error
@@ -29,6 +35,7 @@ from emgraph.external.columns import to_arrow, to_numpy
 from emgraph.external.pool import Access, least_memory, open_pools
 from emgraph.external.records import NONE
 from emgraph.external.spool import Spool
+from emgraph.external.vector import Vector
 from emgraph.problems.route.astar import guided_to
 from emgraph.problems.route.lower_bounds import coordinate_rows, guide_table, landmark_rows
 from emgraph.problems.route.tracing import NO_PATH, path_rows, path_through, path_to
@@ -39,6 +46,7 @@ from emgraph.runtime.run import Run
 
 _FIRST_SLOTS = 1 << 15
 _GROWTH = 8
+_WORTH_HASHING = 16  # beyond this share of a layout's vertices, a key for each is faster
 _EVERY_TRY = slice(None)
 
 
@@ -86,7 +94,10 @@ def shortest_route(
             guide = table.write(landmark_rows(graph, run), run)
         found = _search(graph, trip, guide, run) if guide else _meet(graph, trip, may_lay_out, run)
     if found.settled < 0:
-        method, found = "sssp", _search_everywhere(graph, trip, run)
+        method, found = (
+            "sssp",
+            _search_by_keys(graph, trip, run) or _search_everywhere(graph, trip, run),
+        )
 
     kind = graph.length_type
     rows = _rows(found, graph, run)
@@ -121,11 +132,14 @@ def _meet(graph: Graph, trip: Trip, may_lay_out: bool, run: Run) -> _Found:
     return _search(graph, trip, None, run, tries=slice(tried, None))
 
 
-def _room(vertices: int, sides: int, memory: int) -> Iterator[int]:
+def _room(graph: Graph, sides: int, memory: int) -> Iterator[int]:
     """Ever more slots for each side. As many as there are vertices means no hashing."""
+    vertices = graph.vertices
     # The path is written while the search is still held.
     dense = vertices * (sides * dijkstra.slot_bytes(True) + 4) <= memory
     most = min(memory // (sides * (dijkstra.slot_bytes(True, True) + 4)), vertices - 1)
+    if isinstance(graph, LaidOutGraph) and _has_no_flat_arcs(graph):
+        most = min(most, max(vertices // _WORTH_HASHING // sides, _FIRST_SLOTS))
     slots = _FIRST_SLOTS
     while slots < (vertices // 2 if dense else most):
         yield slots
@@ -151,7 +165,7 @@ def _search(
             table = held.enter_context(open_pools(guide, run, share, Access.SCATTERED, 1))[0]
             guided = guided_to(trip.target, table, guide.count // n)
         ends = [trip.source] if guide else [trip.source, trip.target]
-        for slots in list(_room(n, len(ends), run.budget.available))[tries]:
+        for slots in list(_room(graph, len(ends), run.budget.available))[tries]:
             sides = [dijkstra.new_dijkstra(run, slots, kind, True, slots != n) for _ in ends]
             for number, end in enumerate(ends):
                 dijkstra.restart(sides[number], end)
@@ -171,6 +185,34 @@ def _search(
                 return _Found(path, settled)
             del sides
     return _Found(NO_PATH, -1)
+
+
+def _has_no_flat_arcs(graph: Graph) -> bool:
+    return graph.weights is None or graph.weights.least > 0
+
+
+def _search_by_keys(graph: Graph, trip: Trip, run: Run) -> _Found | None:
+    """As far as the target. Among arcs of weight 0, the way back could stray far."""
+    laid_out = layout_of(graph)
+    lists = laid_out or graph
+    source, target = (lists.place(end, run) for end in trip)
+    for width in key_bytes(graph) if _has_no_flat_arcs(graph) else ():
+        need = key_search_need(graph, [width], run)
+        if not fits(Need(need.least + need.lists // 2), run):
+            break
+        search = KeySearch(lists, width, run)
+        search.restart(source)
+        search.spread(goal=target)
+        keys, distance, most = search.keys, search.keys[target], search.most
+        del search
+        if distance != most:
+            final = min(distance, most)
+            pieces = Vector.holding(keys, run).pieces()
+            settled = sum(int(np.count_nonzero(piece <= final)) for _, piece in pieces)
+            path = NO_PATH if distance > most else path_from_keys(lists, keys, source, target, run)
+            return _Found(path, settled, laid_out)
+        del keys
+    return None
 
 
 def _search_everywhere(graph: Graph, trip: Trip, run: Run) -> _Found:

@@ -40,9 +40,9 @@ MOVED = -1  # a status: without counters, a window's amounts wait to be taken
 ROOT, STOP, REACHED, LINKS, _PHASE, _PLACE, _SCALED = range(7)
 _STARTING, _ORDERING, _WEIGHING, _DESCENDING, _PUSHING, _RETREATING, _TRACING = range(7)
 
-# A count of paths is `total * 2 ** (_SCALE_BITS * scale)`: a mesh has more than a float can hold.
-_SCALE_BITS = 256
-_SCALE_STEP = 2.0**_SCALE_BITS
+# A count of paths is `total * 2 ** (SCALE_BITS * scale)`: a mesh has more than a float can hold.
+SCALE_BITS = 256
+SCALE_STEP = 2.0**SCALE_BITS
 
 
 class Job(NamedTuple):
@@ -173,16 +173,16 @@ def _weigh(brandes: Brandes, rule: int, count: int) -> None:
         scaled = state[_SCALED]
         for link in range(count):
             near, far = links[link, 0], links[link, 1]
-            if total[near] > _SCALE_STEP:
-                total[near], scale[near], scaled = total[near] / _SCALE_STEP, scale[near] + 1, 1
+            if total[near] > SCALE_STEP:
+                total[near], scale[near], scaled = total[near] / SCALE_STEP, scale[near] + 1, 1
             paths = total[near]
             if rule == LINK_PATHS:
                 paths *= _column(brandes, link)
             if scaled and scale[near] > scale[far]:
-                total[far] = math.ldexp(total[far], _SCALE_BITS * (scale[far] - scale[near]))
+                total[far] = math.ldexp(total[far], SCALE_BITS * (scale[far] - scale[near]))
                 scale[far] = scale[near]
             elif scaled and scale[near] < scale[far]:
-                paths = math.ldexp(paths, _SCALE_BITS * (scale[near] - scale[far]))
+                paths = math.ldexp(paths, SCALE_BITS * (scale[near] - scale[far]))
             total[far] += paths
         state[_SCALED] = scaled
     else:
@@ -211,7 +211,7 @@ def _share(brandes: Brandes, rule: int, link: int) -> float:
     if rule == LINK_PATHS:
         share *= _column(brandes, link)
     if brandes.state[_SCALED] and scale[near] != scale[far]:
-        share = math.ldexp(share, _SCALE_BITS * (scale[near] - scale[far]))
+        share = math.ldexp(share, SCALE_BITS * (scale[near] - scale[far]))
     return share
 
 

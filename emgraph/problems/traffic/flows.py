@@ -4,6 +4,7 @@ Roots are summed in blocks whose size depends on the graph alone, and blocks are
 A thread keeps a counter for each arc if those fit. If not, it logs each amount and sorts the log.
 
 Memory for each thread: 20 to 60 bytes a vertex, a window of links, and the counters if they fit.
+With less, trees to which all vertices send are left to lean_trees.py.
 I/O for each root: one to four passes of a block a vertex, and without counters a sort of its links.
 """
 
@@ -18,7 +19,8 @@ import pyarrow as pa
 from emgraph.engine.arc_columns import column_file, counted_arcs
 from emgraph.engine.degrees import greatest_degree
 from emgraph.engine.graphs import Graph
-from emgraph.engine.plan import Need
+from emgraph.engine.layout import layout_of
+from emgraph.engine.plan import Need, fits
 from emgraph.engine.search.dag import (
     LINK_BYTES,
     Lengths,
@@ -39,8 +41,9 @@ from emgraph.external.records import NONE, pairs
 from emgraph.problems.traffic import brandes
 from emgraph.problems.traffic.brandes import Brandes, Job, Places, accumulate
 from emgraph.problems.traffic.counters import Log, counter_bytes, move_counters, new_counters
+from emgraph.problems.traffic.lean_trees import flow_by_lean_trees, lean_need
 from emgraph.problems.traffic.multi_source import flow_by_multi_source_bfs
-from emgraph.problems.traffic.zero_links import dag_lengths, for_routing, tie_error
+from emgraph.problems.traffic.zero_links import dag_lengths, for_routing, has_zero_links, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB, clamp
@@ -169,7 +172,31 @@ def _list_bytes(graph: Graph, flow: Flow, run: Run) -> int:
     return lists + (column.nbytes if column else 0)
 
 
-def flow_need(graph: Graph, flow: Flow, run: Run) -> Need:
+def _may_be_lean(graph: Graph, flow: Flow, run: Run) -> bool:
+    plain = flow.senders != brandes.LISTED and _rule(flow) in (brandes.LEAST, brandes.PATHS)
+    return plain and not has_zero_links(graph, run)
+
+
+def flow_need(graph: Graph, flow: Flow, run: Run, may_be_lean: bool = False) -> Need:
+    usual = _usual_need(graph, flow, run)
+    if not (may_be_lean and _may_be_lean(graph, flow, run)):
+        return usual
+    lean = lean_need(graph, flow.rule, flow.outward, run)
+    sure = usual.sure if graph.length_type.kind == "f" else min(lean.sure, usual.sure)
+    return Need(min(lean.least, usual.least), sure, usual.fast - sure)
+
+
+def _is_for_lean_trees(graph: Graph, flow: Flow, run: Run) -> bool:
+    """With whole weights, also where the layout would spare it scattered reads."""
+    usual = _usual_need(graph, flow, run)
+    if fits(Need(usual.fast), run) or not _may_be_lean(graph, flow, run):
+        return False
+    faster = graph.length_type.kind != "f" and layout_of(graph) is not None
+    lean = lean_need(graph, flow.rule, flow.outward, run)
+    return not fits(usual, run) or (faster and fits(Need(lean.sure), run))
+
+
+def _usual_need(graph: Graph, flow: Flow, run: Run) -> Need:
     state = _state_bytes(graph, flow, least_span(graph, run), run)
     # To be fast, it also needs room to sort its log in a pass or two.
     return Need(state, lists=_list_bytes(graph, flow, run) + min(state // 8, _MOST_SORTING))
@@ -233,6 +260,10 @@ def flow_in_part(graph: Graph, run: Run, given: PartTask) -> Iterator[pa.RecordB
     reached = None
     if flow.rule == brandes.LEAST and not (graph.weighted or flow.outward or len(task.roots) < 8):
         reached = yield from flow_by_multi_source_bfs(graph, job, flow.squares, run)
+    if reached is None and link is None and _is_for_lean_trees(graph, flow, run):
+        heavy = _usual_need(graph, flow, run)
+        lean = flow_by_lean_trees(graph, job, flow.outward, flow.squares, block, heavy, run)
+        reached = yield from lean
     if reached is None:
         reached = yield from _flow_by_brandes(graph, flow, job, block, run)
     yield from demand_remarks(task, stranded, reached)

@@ -2,23 +2,28 @@
 
 Traffic that is conserved at every vertex, and whose total length is that of its demands' shortest
 paths, has no detour to spare. The reference search corrects labels in first-in, first-out order:
-on hop counts that is breadth-first search, and on weights it is Bellman and Ford's.
+on hop counts that is breadth-first search, and on weights it is Bellman and Ford's. On a large
+graph that is too slow: the engine's search gives the labels, and a scan proves them lower bounds.
 
-Memory: 21 bytes a vertex. Time: a whole search for each root, on one thread.
+Memory: 21 bytes a vertex; on a large graph, 13 or 17. Time: a whole search for each root.
 """
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.arc_columns import link_values
-from emgraph.engine.arcs import arcs_in
+from emgraph.engine.arcs import arcs_in, weighted_neighbours
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import layout_of
 from emgraph.engine.plan import Need
+from emgraph.engine.search.delta_stepping import distances_need, find_distances
+from emgraph.engine.search.distance_keys import ceiling, lengths_of, longer, unreached
 from emgraph.engine.search.lengths import plus
 from emgraph.engine.sums import Sums, Totals, collapsed, joined
 from emgraph.engine.threads import open_lists
@@ -30,13 +35,14 @@ from emgraph.problems.traffic import brandes
 from emgraph.problems.traffic.flows import STRANDED_EXAMPLES, FlowTask
 from emgraph.problems.traffic.rows import Links, busiest_link, named_demands
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import kernel
+from emgraph.runtime.kernels import kernel, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, arcs_of
 
 UNREACHED = -1
 _TOLERANCE = 1e-10
+_LARGE = 1 << 15  # vertices
 
 
 class Labels(NamedTuple):
@@ -52,17 +58,19 @@ class Delivery(NamedTuple):
 
 
 def flow_check_need(graph: Graph, run: Run) -> Need:
+    if graph.vertices > _LARGE:
+        return distances_need(graph, run).beside(8 * graph.vertices)
     return Need(
         21 * graph.vertices, lists=graph.adjacency(run, reverse=True).nbytes(graph.weighted)
     )
 
 
-def new_labels(graph: Graph, run: Run) -> Labels:
+def _new_labels(graph: Graph, run: Run) -> Labels:
     kinds = graph.length_type, np.uint32, np.bool_
     return Labels(*(run.budget.zeros(graph.vertices, kind, "--verify") for kind in kinds))
 
 
-def label_distances(into: Adjacency, labels: Labels, root: int) -> None:
+def _label_distances(into: Adjacency, labels: Labels, root: int) -> None:
     labels.distance[:] = UNREACHED
     labels.distance[root], labels.ring[0] = 0, root
     front, waiting = 0, 1
@@ -88,6 +96,48 @@ def _correct(
                     ring[(front + waiting) % len(ring)], queued[head] = head, True
                     waiting += 1
     return front, waiting
+
+
+# From a root, a function from vertices to their distances; it is valid until the next.
+_Distances = Callable[[int], Callable[[Array], Array]]
+
+
+@contextlib.contextmanager
+def reference_search(graph: Graph, run: Run) -> Iterator[_Distances]:
+    if graph.vertices > _LARGE:
+        yield lambda root: _proved_distances(graph, root, run)
+        return
+    labels = _new_labels(graph, run)
+    with open_lists(graph, run, reverse=True) as into:
+
+        def corrected(root: int) -> Callable[[Array], Array]:
+            _label_distances(into, labels, root)
+            return labels.distance.take
+
+        yield corrected
+
+
+def _proved_distances(graph: Graph, root: int, run: Run) -> Callable[[Array], Array]:
+    lists, kind = layout_of(graph) or graph, graph.length_type
+    keys = find_distances(lists, lists.place(root, run), run, reverse=True)
+    missing, into = unreached(keys), lists.adjacency(run, reverse=True)
+    bounds = u64(ceiling(keys.dtype, kind)), u64(missing)
+    wrong = into.scan(run, "Verifying", _count_short_cuts, keys, bounds, weights=graph.weighted)
+    keys = lists.by_vertex(keys, run)
+    require(not sum(wrong) and not keys[root], "the reference search is wrong")
+    return lambda some: np.where(keys[some] == missing, UNREACHED, lengths_of(keys[some], kind))
+
+
+@kernel
+def _count_short_cuts(
+    into: Adjacency, first: int, end: int, keys: Array, bounds: tuple[int, int]
+) -> int:
+    (most, missing), count = bounds, 0
+    for near in range(first, end):
+        if keys[near] != missing:
+            for far, weight in weighted_neighbours(into, near):
+                count += longer(u64(keys[near]), weight, most) < keys[far]
+    return count
 
 
 def _demands_of(
@@ -129,16 +179,16 @@ def verify_flows(
         require(part.keys < graph.vertices, "traffic passes a vertex that is not in the graph")
         balance[part.keys] -= 2 * part.sums
 
-    labels, shortest, routed, stranded = new_labels(graph, run), 0.0, 0.0, 0.0
+    shortest, routed, stranded = 0.0, 0.0, 0.0
     examples: list[list[float]] = []
     tasks = iter(tasks)
     first = list(itertools.islice(tasks, 1))  # it reserves its memory before the lists take all
-    with open_lists(graph, run, reverse=True) as into, run.progress.task("Verifying") as progress:
+    with reference_search(graph, run) as search, run.progress.task("Verifying") as progress:
         for task in itertools.chain(first, tasks):
             for number, root in enumerate(task.roots):
-                label_distances(into, labels, root)
+                distances_of = search(int(root))
                 for sources, amounts in _demands_of(task, number, graph.vertices, run):
-                    distances = labels.distance[sources]
+                    distances = distances_of(sources)
                     sent = np.where(distances == UNREACHED, 0, amounts)
                     balance[sources] -= sent * (sources != root)
                     balance[root] -= arrival * sent[sources != root].sum()
@@ -147,6 +197,7 @@ def verify_flows(
                     if task.flow.senders == brandes.LISTED:
                         lost = sources[distances == UNREACHED][: STRANDED_EXAMPLES - len(examples)]
                         examples += [[source, root] for source in lost]
+                del distances_of
                 progress.advance(1)
     imbalance = max(balance.max(initial=0), -balance.min(initial=0))
     require(imbalance <= _TOLERANCE * routed, "traffic appears or vanishes at a vertex")

@@ -22,6 +22,7 @@ from emgraph.engine.search.dijkstra import (
     clear,
     is_reached,
     new_dijkstra,
+    reach,
     slot_bytes,
 )
 from emgraph.engine.search.lengths import LONGEST, TIE_TOLERANCE
@@ -29,7 +30,8 @@ from emgraph.engine.tasks import checkpointed_as, search_batches
 from emgraph.engine.threads import Footprint, open_crew, work_a_call
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.records import NONE
-from emgraph.problems.upgrade.delays import Scenario, arrive, gain_batches, load_delays
+from emgraph.problems.upgrade.delays import Delays, Scenario
+from emgraph.problems.upgrade.tally import gain_batches
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.policies import policy
@@ -79,6 +81,11 @@ def _new_searcher(graph: Adjacency, n: int, run: Run) -> _Searcher:
     return _Searcher(graph, new_dijkstra(run, n, np.float64, parents=True), tree)
 
 
+@step
+def _arrive(search: Dijkstra, delays: Array, vertex: int, delay: float, parent: int) -> None:
+    reach(search, vertex, vertex, delay, parent, delay + delays[u64(vertex)])
+
+
 @policy
 class _ByDelays(NamedTuple):
     delays: Array
@@ -88,13 +95,13 @@ class _ByDelays(NamedTuple):
         for heads in head_blocks(graph, arcs):
             for head in heads:
                 if not is_reached(search, head):
-                    arrive(search, self.delays, i64(head), delay, vertex)
+                    _arrive(search, self.delays, i64(head), delay, vertex)
 
 
 @kernel
 def _search_from(graph: Adjacency, search: Dijkstra, delays: Array, source: int) -> None:
     clear(search)
-    arrive(search, delays, source, 0.0, source)
+    _arrive(search, delays, source, 0.0, source)
     advance(graph, search, _ByDelays(delays), NONE, LONGEST)
 
 
@@ -176,7 +183,7 @@ def _gains(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
         return _new_searcher(lists, n, run)
 
     with open_crew(graph, indexes, gains_footprint(n, held), new_state, run) as crew:
-        original, delays = (load_delays(graph, s, run) for s in (scenario.after(0), scenario))
+        original, delays = (Delays(graph, s, run).load() for s in (scenario.after(0), scenario))
         gains = run.budget.zeros(n, np.int64, job)
         table = _Rows(*(run.budget.zeros((held, n), kind, job) for kind in (np.float64, np.bool_)))
 
@@ -211,7 +218,7 @@ def _totals(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
         return _new_searcher(lists, n, run), run.budget.zeros(n, np.float64, "delays")
 
     with open_crew(graph, [graph.adjacency(run)], totals_footprint(n), new_state, run) as crew:
-        original = load_delays(graph, scenario.after(0), run)
+        original = Delays(graph, scenario.after(0), run).load()
         step = min(_searches_a_call(graph, run), run.batch_rows(10 * n))
 
         def total(state: tuple[_Searcher, Array], span: tuple[int, int]) -> Array:

@@ -4,7 +4,7 @@ The greedy ones score again after every choice. A vertex without delay is never 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -14,16 +14,12 @@ from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.lengths import TIE_TOLERANCE
 from emgraph.external.columns import to_numpy
-from emgraph.external.records import NONE
+from emgraph.external.spool import Spool
 from emgraph.problems.upgrade.all_pairs import all_pair_gains, long_enough
-from emgraph.problems.upgrade.delays import Scenario, finer_scale, gain_scale
-from emgraph.problems.upgrade.pairs import (
-    PATH_COUNTS,
-    SAVINGS,
-    draw_pairs,
-    pair_delays,
-    search_pairs,
-)
+from emgraph.problems.upgrade.delays import Delays, Scenario, finer_scale, gain_scale
+from emgraph.problems.upgrade.pairs import draw_pairs, pair_delays, search_pairs
+from emgraph.problems.upgrade.tally import Tally
+from emgraph.problems.upgrade.two_way import PATH_COUNTS, SAVINGS
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.kernels import kernel
@@ -37,6 +33,9 @@ ALL_PAIRS = ("greedy", "path-centrality", "iterated-path-centrality")
 
 _STEPWISE = ("greedy", "iterated-path-centrality", *SAMPLING)
 
+# Each call gives ascending vertices and their scores, in batches. A vertex left out scores 0.
+_Scores = Callable[[], Iterable[tuple[Array, Array]]]
+
 _GREEDY_WORK = 1 << 25  # vertices x (vertices + edges), up to which `auto` is exact
 _MOST_DRAWS = 64  # for each long pair that is wanted
 
@@ -49,9 +48,8 @@ def likely_method(graph: Graph, method: str, samples: int | None) -> str:
     return "greedy" if small and samples is None else "sampled"
 
 
-def method_for(graph: Graph, method: str, delays: Array, samples: int | None) -> str:
-    greatest = delays.max(initial=0)
-    uniform = greatest == delays.min(initial=greatest, where=delays > 0)
+def method_for(graph: Graph, method: str, delays: Delays, samples: int | None) -> str:
+    uniform = delays.range.greatest <= delays.range.least
     if method == "path-count" and not uniform:
         raise EmgraphError(
             "path-count needs equal delays, and these differ. Give --method sampled."
@@ -91,80 +89,90 @@ def _add_degrees(graph: Adjacency, first: int, end: int, scores: Array) -> None:
         scores[vertex] += degree(graph, vertex)
 
 
-@kernel
-def _greatest(scores: Array, delays: Array) -> int:
-    """Among the vertices with a delay."""
-    greatest = 0
-    for vertex in range(len(scores)):
-        if delays[vertex] > 0:
-            greatest = max(greatest, scores[vertex])
-    return greatest
+def _fixed_scores(graph: Graph, method: str, delays: Delays, run: Run) -> _Scores:
+    """Of a baseline that needs no search."""
+    degrees = run.budget.zeros(graph.vertices * (method == "degree"), np.uint32, "scores")
+    for index in graph.both_ways(run) if method == "degree" else ():
+        index.scan(run, "Counting degrees", _add_degrees, degrees)
+
+    def scores() -> Iterator[tuple[Array, Array]]:
+        for start, piece in delays.pieces():
+            values = piece.view(np.int64)  # positive floats sort as their bits do
+            if method == "degree":
+                values[:] = degrees[start : start + len(piece)]
+            elif method == "random":
+                fill_random(stream_key(run.seed, "random upgrades"), start, 1 << 62, values)
+            yield np.arange(start, start + len(piece)), values
+
+    return scores
 
 
-@kernel
-def _best(scores: Array, delays: Array, tolerance: float) -> int:
-    """The first vertex with a delay whose score ties with the greatest; NONE if there is none."""
-    greatest = _greatest(scores, delays)
-    for vertex in range(len(scores)):
-        if delays[vertex] > 0 and greatest - scores[vertex] <= tolerance * greatest:
-            return vertex
-    return NONE
+def _summed(gains: Iterable[pa.RecordBatch], vertices: int, run: Run) -> _Scores:
+    # The searches that give the gains have all the memory, so those wait in scratch.
+    waiting, tally = Spool(run, gains), Tally(vertices, run)
+    for batch in waiting.drained():
+        tally.add(to_numpy(batch["vertex"]), to_numpy(batch["gain"]))
+    sums = Spool(run, tally.batches())
+    return lambda: ((to_numpy(batch["vertex"]), to_numpy(batch["gain"])) for batch in sums)
+
+
+def _of_delayed(scores: _Scores, delays: Delays) -> Iterator[tuple[Array, Array]]:
+    with delays.reading() as delays_at:
+        for vertices, values in scores():
+            delayed = delays_at(vertices) > 0
+            yield vertices[delayed], values[delayed]
+
+
+def _greatest(scores: _Scores, delays: Delays) -> int:
+    return max((int(values.max(initial=0)) for _, values in _of_delayed(scores, delays)), default=0)
+
+
+def _best(scores: _Scores, delays: Delays, tolerance: float) -> int:
+    """The first vertex with a delay whose score ties with the greatest."""
+    if greatest := _greatest(scores, delays):
+        scored = _of_delayed(scores, delays)
+        best = (vertices[greatest - values <= tolerance * greatest] for vertices, values in scored)
+    else:
+        best = (start + np.flatnonzero(piece) for start, piece in delays.pieces())
+    return int(next(filter(len, best))[0])
 
 
 def choose(
-    graph: Graph,
-    scenario: Scenario,
-    delays: Array,
-    method: str,
-    budget: int,
-    samples: int,
-    run: Run,
+    graph: Graph, scenario: Scenario, method: str, budget: int, samples: int, run: Run
 ) -> Scenario:
-    """`delays` are the scenario's, and are kept up to date."""
     n, first_scenario, scale = graph.vertices, scenario, 1.0
-    scores = run.budget.zeros(n, np.int64, "scores")
-    pairs = np.empty((0, 2), np.uint32)
+    pairs, delays = np.empty((0, 2), np.uint32), Delays(graph, scenario, run)
 
-    def gains(title: str) -> Iterator[pa.RecordBatch]:
+    def score(title: str) -> _Scores:
         if method in SAMPLING:
             wanted = SAVINGS if method == "sampled" else PATH_COUNTS
-            return search_pairs(graph, scenario, pairs, wanted, scale, title, run)
+            return _summed(search_pairs(graph, scenario, pairs, wanted, scale, title, run), n, run)
         scored = scenario if method in _STEPWISE else first_scenario
-        return all_pair_gains(graph, scored, scale, method != "greedy", title, run)
+        return _summed(all_pair_gains(graph, scored, scale, method != "greedy", title, run), n, run)
 
-    def score(title: str) -> None:
-        scores.fill(0)
-        for batch in gains(title):
-            scores[to_numpy(batch["vertex"])] += to_numpy(batch["gain"])
-
-    for step in range(min(budget, int(np.count_nonzero(delays)))):
+    for step in range(min(budget, delays.range.delayed)):
         title = f"Choosing vertex {step + 1} of {budget}"
         if step and method not in _STEPWISE:
             pass
         elif method in ALL_PAIRS:
             scale = gain_scale(delays, n * n)
-            score(title)
+            scores = score(title)
         elif method == "sampled":
             pairs = pairs if step else _sample(graph, scenario, "upgrade", samples, run)
             scale = gain_scale(delays, samples)
-            score(title)
+            scores = score(title)
         elif method == "path-count":
             pairs = _sample(graph, scenario, f"upgrade step {step}", samples, run)
-            score(title)
-        elif method == "degree":
-            for index in graph.both_ways(run):
-                index.scan(run, "Counting degrees", _add_degrees, scores)
-        elif method == "highest-delay":
-            scores.view(np.float64)[:] = delays  # positive floats sort as their bits do
+            scores = score(title)
         else:
-            fill_random(stream_key(run.seed, "random upgrades"), 0, 1 << 62, scores)
+            scores = _fixed_scores(graph, method, delays, run)
         terms = n if method in ALL_PAIRS else len(pairs)
         while method in (*ALL_PAIRS, "sampled") and (
             finer := finer_scale(scale, _greatest(scores, delays), terms, delays)
         ):
             scale = finer
-            score(title)
+            scores = score(title)
         vertex = _best(scores, delays, 0.0 if method == "highest-delay" else TIE_TOLERANCE)
-        delays[vertex] = 0
         scenario = scenario._replace(upgraded=(*scenario.upgraded, vertex))
+        delays = Delays(graph, scenario, run)
     return scenario

@@ -1,56 +1,50 @@
-"""Sampled pairs: each one's delay, and what upgrading each vertex would save it.
+"""Sampled pairs: their delays, and what upgrading each vertex would save them.
 
-With f(v) the delay from the source to v, b(v) the delay between v and the target, and d the pair's
-delay, upgrading v saves max(0, d - f(v) - b(v)). The paper searches the whole graph from both ends.
-Here the two searches stop early. Neither goes beyond d. And a vertex that saves anything lies on a
-path within one greatest delay of d: once the two radii add up to more than that, each such vertex
-has been reached from one end, and each search goes on only among those that the other has reached.
+A search holds only what it touches, unless there is room for every vertex. A pair that outgrows its
+room is searched again with more, and at last by whole searches.
 
-Gains are added up as each pair ends, so memory does not grow with the samples: 16 bytes a vertex,
-and 56 for each thread. I/O: a block for each vertex that a search settles.
+Memory: about 43 bytes for each vertex touched, however many the pairs; or see far_pairs.py.
 """
 
+import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.arcs import Span, head_blocks
 from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
-from emgraph.engine.search.dijkstra import (
-    VISIT_COST,
-    Dijkstra,
-    clear,
-    expand,
-    is_reached,
-    new_dijkstra,
-    reach,
-    settle,
-    slot_bytes,
-)
-from emgraph.engine.search.heap import NEVER_PUSHED, POPPED, push, thread_state
-from emgraph.engine.search.lengths import TIE_TOLERANCE, ties
+from emgraph.engine.layout import layout_of
+from emgraph.engine.plan import Need
+from emgraph.engine.search.dijkstra import new_dijkstra, slot_bytes
+from emgraph.engine.search.heap import thread_state
 from emgraph.engine.tasks import checkpointed_as, search_batches
-from emgraph.engine.threads import Footprint, open_crew, work_a_call
+from emgraph.engine.threads import Footprint, list_bytes, open_crew, work_a_call
 from emgraph.external.columns import batch_of, to_numpy
-from emgraph.problems.upgrade.delays import Scenario, arrive, gain_batches, load_delays
+from emgraph.problems.upgrade import far_pairs
+from emgraph.problems.upgrade.delays import Delays, Scenario
+from emgraph.problems.upgrade.tally import Tally
+from emgraph.problems.upgrade.two_way import (
+    DELAYS,
+    LOGGED,
+    PATH_COUNTS,
+    SAVINGS,
+    Batch,
+    Searcher,
+    search_both_ways,
+)
+from emgraph.runtime.bits import words_for
 from emgraph.runtime.budget import Array
-from emgraph.runtime.intrinsics import atomic_add
-from emgraph.runtime.kernels import i64, kernel, step, u64
-from emgraph.runtime.policies import policy
 from emgraph.runtime.randomness import stream_key
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import clamp
 from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency
 
-# What to find: each pair's delay; each vertex's savings; how many pairs' shortest paths it is on.
-DELAYS, SAVINGS, PATH_COUNTS = range(3)
-
-_IDLE, _GROWING, _NARROWED = range(3)
-_SLACK = 1 + 2 * TIE_TOLERANCE
+_FIRST_SLOTS, _GROWTH = 1 << 16, 16
+_LEAST_SLOTS = 64
+_WORTH_HASHING = 16  # beyond this share of a layout's vertices, whole searches are faster
 
 
 @checkpointed_as("emgraph.network.upgrade.pairs._Task")
@@ -61,25 +55,6 @@ class _Task(NamedTuple):
     scale: float
 
 
-class _Batch(NamedTuple):
-    """What the threads share."""
-
-    pairs: Array
-    wanted: int
-    scale: float
-    margin: float  # how much longer than the shortest a path of interest can be
-    delays: Array
-    found: Array  # by pair: the least delay so far
-    gains: Array
-    cursor: Array
-
-
-class _Searcher(NamedTuple):
-    graphs: tuple[Adjacency, Adjacency]  # forward, then backward
-    sides: tuple[Dijkstra, Dijkstra]
-    state: Array  # the pair in hand, and its phase
-
-
 def draw_pairs(graph: Graph, purpose: str, numbers: range, run: Run) -> Array:
     """Ordered pairs of distinct vertices. Each purpose has a stream of its own."""
     n, drawn = graph.vertices, np.empty(len(numbers), np.int64)
@@ -88,166 +63,103 @@ def draw_pairs(graph: Graph, purpose: str, numbers: range, run: Run) -> Array:
     return np.column_stack([sources, others + (others >= sources)]).astype(np.uint32)
 
 
-@step
-def _horizon(batch: _Batch, pair: int, turn: int, least: float) -> float:
-    """The greatest key worth settling. Backward keys leave out the source's own delay."""
-    return least * _SLACK - (batch.delays[batch.pairs[pair, 0]] if turn else 0.0)
+def _search_bytes(slots: int, vertices: int) -> int:
+    return 2 * slots * slot_bytes(hashed=slots < vertices)
 
 
-@step
-def _radius(side: Dijkstra, horizon: float) -> float:
-    """Every vertex nearer than this has been reached."""
-    return min(side.heap.keys[0], horizon) if side.heap.size[0] else horizon
+def pairs_need(graph: Graph, delays: Delays, run: Run) -> Need:
+    n = graph.vertices
+    farthest = Need(_search_bytes(n, n), lists=list_bytes(graph.both_ways(run), graph))
+    if far_pairs.suits(delays):
+        farthest = far_pairs.far_pairs_need(graph, delays, run)
+    # The tally takes a sixteenth.
+    return Need(0, farthest.sure * 8 // 7, farthest.lists).beside(8 * words_for(n))
 
 
-@step
-def _close(side: Dijkstra, vertex: int) -> None:
-    """Keep a vertex's distance, but never leave from it."""
-    side.heap.places[u64(vertex)] = POPPED
-    side.order[u64(side.settled[0])] = vertex
-    side.settled[0] += 1
+def _rooms(graph: Graph, delays: Delays, memory: int, run: Run) -> Iterator[tuple[int, int]]:
+    """Threads, and ever more slots for each side. One for each vertex means no hashing."""
+    n, indexes = graph.vertices, graph.both_ways(run)
+    dense, lists = _search_bytes(n, n), list_bytes(indexes, graph) + delays.nbytes
+    if run.threads * dense + lists <= memory:
+        yield run.threads, n
+        return
+    most = memory // (2 * slot_bytes(hashed=True))
+    if far_pairs.suits(delays) and layout_of(graph):
+        most = min(most, n // _WORTH_HASHING)
+    slots, shared = _FIRST_SLOTS, min(most * 3 // 4 // run.threads, n // 2)
+    while slots < shared // 2:
+        yield run.threads, slots
+        slots *= _GROWTH
+    yield run.threads, max(shared, min(_LEAST_SLOTS, n))
+    if dense <= memory:
+        yield Footprint(dense, run.budget.available - memory).threads(indexes, graph, run), n
+    elif most > shared:
+        yield 1, min(most, n - 1)
 
 
-@step
-def _touched(side: Dijkstra) -> int:
-    return side.settled[0] + side.heap.size[0]
+def _search_in_room(
+    graph: Graph, delays: Delays, batch: Batch, room: tuple[int, int], tally: Tally, run: Run
+) -> None:
+    (threads, slots), n = room, graph.vertices
+    footprint = Footprint(_search_bytes(slots, n))
 
+    def new_searcher(out: Adjacency, into: Adjacency) -> Searcher:
+        forward, backward = (new_dijkstra(run, slots, np.float64, hashed=slots < n) for _ in "fb")
+        log = np.empty((2, run.batch_rows(16)), np.int64)
+        return Searcher((out, into), (forward, backward), views.pop(), log, thread_state())
 
-@step
-def _narrow(side: Dijkstra, other: Dijkstra, horizon: float, limit: float) -> None:
-    """Close the open vertices that the other side does not put on a path within `limit`."""
-    heap, size = side.heap, side.heap.size[0]
-    heap.size[0] = 0
-    for place in range(size):
-        vertex, key = i64(heap.items[place]), heap.keys[place]
-        if key <= horizon and is_reached(other, vertex) and key + other.distance[vertex] <= limit:
-            heap.places[vertex] = NEVER_PUSHED
-            push(heap, vertex, key)
-        else:
-            _close(side, vertex)
+    def shift(searcher: Searcher) -> Iterator[Array | None]:
+        going = True
+        while going:
+            going = search_both_ways(searcher, batch, work_a_call(run))
+            logged, searcher.state[LOGGED] = searcher.state[LOGGED], 0
+            yield searcher.log[:, :logged] if logged else None
 
-
-@policy
-class _TowardOther(NamedTuple):
-    """One side's step from its nearest open vertex, which it leaves with this `delay`."""
-
-    other: Dijkstra
-    batch: _Batch
-    pair: int
-    delay: float
-    horizon: float
-    limit: float
-    narrowed: bool  # to the vertices that the other side puts on a path within `limit`
-
-    def scan(self, graph: Adjacency, side: Dijkstra, vertex: int, arcs: Span) -> None:
-        other, batch, pair, delay, horizon, limit, narrowed = self
-        target, least = batch.pairs[pair, 1], batch.found[pair]
-        for heads in head_blocks(graph, arcs):
-            for head in heads:
-                if is_reached(side, head):
-                    continue
-                if is_reached(other, head):
-                    own = 0.0 if head == target else batch.delays[head]
-                    through = delay + own + other.distance[head]
-                    least = min(least, through)
-                    if narrowed and through > limit:
-                        continue
-                elif narrowed:
-                    continue
-                if delay + batch.delays[head] <= horizon:
-                    arrive(side, batch.delays, i64(head), delay, 0)
-                else:
-                    side.distance[head] = delay
-                    _close(side, i64(head))
-        if not narrowed and least < batch.found[pair]:
-            batch.found[pair] = least
-
-
-@step
-def _grow(searcher: _Searcher, batch: _Batch, turn: int, horizon: float, limit: float) -> int:
-    """Settle one vertex of a side. Returns the work."""
-    side, other = searcher.sides[turn], searcher.sides[1 - turn]
-    pair, narrowed = searcher.state[0], searcher.state[1] == _NARROWED
-    toward = _TowardOther(other, batch, pair, side.heap.keys[0], horizon, limit, narrowed)
-    return expand(searcher.graphs[turn], side, settle(side), toward)
-
-
-@step
-def _add_gains(sides: tuple[Dijkstra, Dijkstra], batch: _Batch, pair: int) -> None:
-    side, other = sides if _touched(sides[0]) < _touched(sides[1]) else (sides[1], sides[0])
-    delay = batch.found[pair]
-    for vertex in side.order[: side.settled[0]]:
-        if is_reached(other, vertex) and vertex != batch.pairs[pair, 1]:
-            without = side.distance[vertex] + other.distance[vertex]
-            if batch.wanted == PATH_COUNTS:
-                if ties(without + batch.delays[vertex], delay):
-                    atomic_add(batch.gains, i64(vertex), 1)
-            elif without < delay and not ties(without, delay):
-                atomic_add(batch.gains, i64(vertex), round((delay - without) * batch.scale))
-
-
-@kernel
-def _search_pairs(searcher: _Searcher, batch: _Batch, work: int) -> bool:
-    """Work on the batch for a while. Returns whether there is more to do."""
-    (forward, backward), state = searcher.sides, searcher.state
-    while work > 0:
-        if state[1] == _IDLE:
-            pair = atomic_add(batch.cursor, 0, 1)
-            if pair >= len(batch.pairs):
-                return False
-            source, target = i64(batch.pairs[pair, 0]), i64(batch.pairs[pair, 1])
-            clear(forward)
-            clear(backward)
-            arrive(forward, batch.delays, source, 0.0, 0)
-            reach(backward, target, target, 0.0, 0, 0.0)
-            state[0], state[1], batch.found[pair] = pair, _GROWING, np.inf
-        pair, least, turn = state[0], batch.found[state[0]], -1
-        limit = (least + batch.margin) * _SLACK
-        horizons = _horizon(batch, pair, 0, least), _horizon(batch, pair, 1, least)
-        radii = _radius(forward, horizons[0]), _radius(backward, horizons[1])
-        can_grow = radii[0] < horizons[0], radii[1] < horizons[1]
-        if state[1] == _NARROWED:
-            turn = 0 if forward.heap.size[0] else 1 if backward.heap.size[0] else -1
-            if turn < 0:
-                _add_gains(searcher.sides, batch, pair)
-                state[1] = _IDLE
-        elif radii[0] + radii[1] >= least and (batch.wanted == DELAYS or least == np.inf):
-            state[1] = _IDLE
-        elif radii[0] + radii[1] > limit or not (can_grow[0] or can_grow[1]):
-            for each in range(2):
-                _narrow(searcher.sides[each], searcher.sides[1 - each], horizons[each], limit)
-            state[1] = _NARROWED
-        else:
-            turn = int(can_grow[1] and (_touched(backward) < _touched(forward) or not can_grow[0]))
-        work -= _grow(searcher, batch, turn, horizons[turn], limit) if turn >= 0 else VISIT_COST
-    return True
-
-
-def pairs_footprint(vertices: int) -> Footprint:
-    return Footprint(2 * slot_bytes() * vertices, 16 * vertices)
+    with contextlib.ExitStack() as held:
+        free = run.budget.state_room - threads * footprint.each - n // 8
+        views = held.enter_context(delays.views(free // 2, threads))
+        crew = held.enter_context(
+            open_crew(graph, graph.both_ways(run), footprint, new_searcher, run, threads)
+        )
+        for logs in crew.take_turns(map(shift, crew.states)):
+            for vertices, gains in logs:
+                tally.add(vertices, gains)
 
 
 @checkpointed_as("emgraph.network.upgrade.pairs._search")
 def _search(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBatch]:
-    n, found = graph.vertices, np.empty(len(task.pairs))
+    n, delays = graph.vertices, Delays(graph, task.scenario, run)
+    found, margin = (
+        np.full(len(task.pairs), np.nan),
+        delays.range.greatest * (task.wanted == SAVINGS),
+    )
+    tally = Tally(0 if task.wanted == DELAYS else n, run)
+    memory = max(run.budget.state_room - 8 * words_for(n), 0)
+    for room in _rooms(graph, delays, memory, run):
+        if len(left := np.flatnonzero(np.isnan(found))):
+            cursor = np.zeros(1, np.int64)
+            batch = Batch(task.pairs[left], task.wanted, task.scale, margin, found[left], cursor)
+            _search_in_room(graph, delays, batch, room, tally, run)
+            found[left] = batch.found
+    if len(left := np.flatnonzero(np.isnan(found))):
+        found[left] = _search_far(graph, delays, task._replace(pairs=task.pairs[left]), tally, run)
+    yield from [batch_of(delay=found)] if task.wanted == DELAYS else tally.batches()
 
-    def new_searcher(out: Adjacency, into: Adjacency) -> _Searcher:
-        sides = new_dijkstra(run, n, np.float64), new_dijkstra(run, n, np.float64)
-        return _Searcher((out, into), sides, thread_state())
 
-    def shift(searcher: _Searcher) -> Iterator[None]:
-        while _search_pairs(searcher, batch, work_a_call(run)):
-            yield
-
-    with open_crew(graph, graph.both_ways(run), pairs_footprint(n), new_searcher, run) as crew:
-        delays = load_delays(graph, task.scenario, run)
-        gains = run.budget.zeros(0 if task.wanted == DELAYS else n, np.int64, "gains")
-        margin = float(delays.max()) if task.wanted == SAVINGS else 0.0
-        cursor = np.zeros(1, np.int64)
-        batch = _Batch(task.pairs, task.wanted, task.scale, margin, delays, found, gains, cursor)
-        for _ in crew.take_turns(map(shift, crew.states)):
-            pass
-    yield from [batch_of(delay=found)] if task.wanted == DELAYS else gain_batches(gains, run)
+def _search_far(graph: Graph, delays: Delays, task: _Task, tally: Tally, run: Run) -> Array:
+    """The pairs' delays, if those are wanted."""
+    if not far_pairs.suits(delays):
+        need = pairs_need(graph, delays, run)
+        run.budget.declare(need.sure, need.fast)
+        raise run.budget.refusal("a pair whose search touches much of the graph")
+    searches = far_pairs.FarPairs(graph, delays, run)
+    if task.wanted == DELAYS:
+        return np.array([searches.delay(pair) for pair in task.pairs])
+    for pair in task.pairs:
+        for vertices, own, spare in searches.detours(pair):
+            gains = spare == own if task.wanted == PATH_COUNTS else np.rint(spare * task.scale)
+            tally.add(vertices[gains > 0], gains[gains > 0].astype(np.int64))
+    return np.zeros(len(task.pairs))
 
 
 def search_pairs(

@@ -1,7 +1,6 @@
 """Choose vertices to upgrade, or take the user's, and say what each step saves.
 
-Memory: 72 to 105 bytes a vertex, and 56 or 64 more for each further thread that fits; 96 bytes a
-sampled pair.
+Memory: see pairs.py, and 96 bytes a sampled pair. Over all pairs, 72 to 89 bytes a vertex.
 """
 
 from typing import Any, NamedTuple
@@ -12,9 +11,11 @@ import pyarrow as pa
 from emgraph.engine.answer import Answer
 from emgraph.engine.attributes import numeric_vertex_column
 from emgraph.engine.graphs import Graph
+from emgraph.engine.layout import lay_out_if_it_pays
 from emgraph.engine.plan import Need, require_memory
 from emgraph.external.columns import batch_of
 from emgraph.external.spool import Spool
+from emgraph.problems.upgrade import far_pairs
 from emgraph.problems.upgrade.all_pairs import gains_footprint, totals_footprint
 from emgraph.problems.upgrade.choose import (
     ALL_PAIRS,
@@ -24,7 +25,7 @@ from emgraph.problems.upgrade.choose import (
     likely_method,
     method_for,
 )
-from emgraph.problems.upgrade.delays import Scenario, load_delays
+from emgraph.problems.upgrade.delays import Delays, Scenario
 from emgraph.problems.upgrade.evaluate import (
     SAMPLE_BYTES,
     default_evaluation_samples,
@@ -32,11 +33,10 @@ from emgraph.problems.upgrade.evaluate import (
     measure,
     relative_reduction,
 )
-from emgraph.problems.upgrade.pairs import pairs_footprint
-from emgraph.problems.upgrade.verify import check_footprint, verify_upgrade
+from emgraph.problems.upgrade.pairs import pairs_need
+from emgraph.problems.upgrade.verify import check_need, verify_upgrade
 from emgraph.runtime.run import Run
 
-_CHOOSING_BYTES = 16  # for each vertex: its delay and its score
 _EXACT_FLOATS = 2**53
 
 
@@ -48,13 +48,14 @@ class Request(NamedTuple):
     evaluation_samples: int | None
 
 
-def _need(graph: Graph, method: str | None, estimating: bool, run: Run) -> Need:
+def _need(graph: Graph, method: str | None, estimating: bool, delays: Delays, run: Run) -> Need:
     n, both = graph.vertices, graph.both_ways(run)
-    by_pairs = pairs_footprint(n).need(both, graph)
+    by_pairs = pairs_need(graph, delays, run)
     by_rows = gains_footprint(n).need(both[:1], graph)
-    choosing = by_rows if method in ALL_PAIRS else by_pairs if method in SAMPLING else Need()
+    by_scores = Need(4 * n * (method == "degree") + n // 8)
+    choosing = by_rows if method in ALL_PAIRS else by_pairs if method in SAMPLING else by_scores
     evaluating = by_pairs if estimating else totals_footprint(n).need(both[:1], graph)
-    return choosing.beside(_CHOOSING_BYTES * n).then(evaluating)
+    return choosing.then(evaluating)
 
 
 def plan_upgrade(graph: Graph, request: Request, run: Run) -> Answer:
@@ -66,18 +67,19 @@ def plan_upgrade(graph: Graph, request: Request, run: Run) -> Answer:
     if not fresh and method not in ALL_PAIRS:
         fresh = default_evaluation_samples(graph)
     held = SAMPLE_BYTES * max(samples if method in SAMPLING else 0, fresh or 0)
-    need = _need(graph, method, bool(fresh), run).beside(held)
-    check = check_footprint(n, fresh or 0).need([graph.adjacency(run)], graph)
-    require_memory(f"upgrade on {n:,} vertices", need, run, check)
+    delays = Delays(graph, scenario.after(0), run)
+    need = _need(graph, method, bool(fresh), delays, run).beside(held)
+    require_memory(f"upgrade on {n:,} vertices", need, run, check_need(graph, fresh, delays, run))
+    if fresh and far_pairs.suits(delays):
+        lay_out_if_it_pays(graph, None, far_pairs.far_pairs_need(graph, delays, run).least, run)
 
-    delays = load_delays(graph, scenario, run)
     method = method and method_for(graph, request.method, delays, request.samples)
     with run.budget.reserve(held, "the samples"):
         if method and request.budget:
-            scenario = choose(graph, scenario, delays, method, request.budget, samples, run)
-        del delays
+            scenario = choose(graph, scenario, method, request.budget, samples, run)
         if fresh:
-            most = load_delays(graph, scenario.after(0), run)[list(scenario.upgraded)].sum()
+            with delays.reading() as delays_at:
+                most = delays_at(np.array(scenario.upgraded, np.uint32)).sum()
             found = estimate(graph, scenario, float(most), fresh, run)
         else:
             found = measure(graph, scenario, run)

@@ -1,7 +1,8 @@
 """Checking an evaluation with the textbook search: one-way, with each delay on the arcs out.
 
 An exact evaluation is repeated whole. Of an estimate, a few pairs are, those that saved most first,
-and each step's total must be that of its sample.
+and each step's total must be that of its sample. If a heap does not fit, those pairs take the whole
+search of far_pairs.py.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ import pyarrow as pa
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph
+from emgraph.engine.plan import Need, fits
 from emgraph.engine.search.dijkstra import (
     PAUSED,
     Dijkstra,
@@ -26,7 +28,8 @@ from emgraph.engine.search.lengths import TIE_TOLERANCE
 from emgraph.engine.threads import Footprint, open_lists, work_a_call
 from emgraph.engine.verify.streams import require, require_figures
 from emgraph.external.records import NONE
-from emgraph.problems.upgrade.delays import Scenario, load_delays
+from emgraph.problems.upgrade import far_pairs
+from emgraph.problems.upgrade.delays import Delays, Scenario
 from emgraph.problems.upgrade.evaluate import SAMPLE_BYTES, Evaluation, relative_reduction
 from emgraph.problems.upgrade.pairs import pair_delays
 from emgraph.runtime.budget import Array
@@ -48,8 +51,14 @@ class _OnArcs(NamedTuple):
         offer(search, head, search.distance[vertex] + self.delays[vertex], vertex)
 
 
-def check_footprint(vertices: int, samples: int) -> Footprint:
-    return Footprint((slot_bytes() + 12) * vertices, SAMPLE_BYTES * samples)
+def _footprint(vertices: int, samples: int | None) -> Footprint:
+    return Footprint((slot_bytes() + 12) * vertices, SAMPLE_BYTES * (samples or 0))
+
+
+def check_need(graph: Graph, samples: int | None, delays: Delays, run: Run) -> Need:
+    if samples and far_pairs.suits(delays):
+        return far_pairs.far_pairs_need(graph, delays, run).beside(SAMPLE_BYTES * samples)
+    return _footprint(graph.vertices, samples).need([graph.adjacency(run)], graph)
 
 
 def verify_upgrade(
@@ -71,9 +80,18 @@ def verify_upgrade(
 
 def _verify_delays(graph: Graph, scenario: Scenario, found: Evaluation, run: Run) -> None:
     upgraded, n = list(scenario.upgraded), graph.vertices
-    with open_lists(graph, run, keep_free=sum(check_footprint(n, found.samples or 0))) as lists:
+    footprint = _footprint(n, found.samples)
+    roomy = fits(Need(footprint.need([graph.adjacency(run)], graph).fast), run)
+    if found.samples and not roomy and far_pairs.suits(Delays(graph, scenario.after(0), run)):
+
+        def far_delays(pairs: Array, step: int) -> list[float]:
+            delays = Delays(graph, scenario.after(step), run)
+            return list(map(far_pairs.FarPairs(graph, delays, run).delay, pairs))
+
+        return _verify_sample(far_delays, found, n)
+    with open_lists(graph, run, keep_free=sum(footprint)) as lists:
         search = new_dijkstra(run, n, np.float64)
-        delays = load_delays(graph, scenario.after(0), run)
+        delays = Delays(graph, scenario.after(0), run).load()
         original = delays[upgraded]
 
         def searches(source: int, steps: range) -> Iterator[Dijkstra]:
@@ -84,10 +102,17 @@ def _verify_delays(graph: Graph, scenario: Scenario, found: Evaluation, run: Run
                     pass
                 yield search
 
+        def near_delays(pairs: Array, step: int) -> list[float]:
+            return [
+                search.distance[target] if search.heap.places[target] == POPPED else np.inf
+                for source, target in pairs.tolist()
+                for search in searches(source, range(step, step + 1))
+            ]
+
         if found.samples is None:
             _require_close(found.totals, _totals(searches, scenario, n, run))
         else:
-            _verify_sample(searches, found, n)
+            _verify_sample(near_delays, found, n)
 
 
 def _require_close(reported: Any, expected: Any, slack: float = 0) -> None:
@@ -107,16 +132,15 @@ def _totals(searches: _Searches, scenario: Scenario, vertices: int, run: Run) ->
     return totals
 
 
-def _verify_sample(searches: _Searches, found: Evaluation, vertices: int) -> None:
+def _verify_sample(
+    delays_after: Callable[[Array, int], list[float]], found: Evaluation, vertices: int
+) -> None:
     totals, _, _, samples, pairs, before, after = found
     assert samples and pairs is not None and before is not None and after is not None
     ranked = np.argsort(after - before, kind="stable")
-    first_and_last = range(0, len(totals), max(len(totals) - 1, 1))
-    for pick in {*ranked[: _CHECKED_PAIRS // 2], *ranked[-_CHECKED_PAIRS // 2 :]}:
-        source, target = pairs[pick].tolist()
-        for delays, search in zip((before, after), searches(source, first_and_last), strict=False):
-            reached = search.heap.places[target] == POPPED
-            _require_close(delays[pick], search.distance[target] if reached else np.inf)
+    picks = np.union1d(ranked[: _CHECKED_PAIRS // 2], ranked[-_CHECKED_PAIRS // 2 :])
+    for step, delays in {len(totals) - 1: after, 0: before}.items():
+        _require_close(delays[picks], delays_after(pairs[picks], step))
     sums = np.array([before.sum(), after.sum()]) * (vertices * (vertices - 1) / samples)
     _require_close(totals[[0, -1]], sums, _ROUNDING * sums[0])
 
