@@ -12,6 +12,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "EmgraphError": "runtime.errors",
     "Graph": "engine.handle",
+    "NoRouteError": "runtime.errors",
+    "NoSuchVertexError": "runtime.errors",
     "Result": "results.result",
     "open": "engine.handle",
     **homes(),

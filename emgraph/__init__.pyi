@@ -7,13 +7,15 @@ from emgraph.engine.handle import Graph as Graph
 from emgraph.engine.handle import open as open
 from emgraph.results.result import Result as Result
 from emgraph.runtime.errors import EmgraphError as EmgraphError
+from emgraph.runtime.errors import NoRouteError as NoRouteError
+from emgraph.runtime.errors import NoSuchVertexError as NoSuchVertexError
 from emgraph.runtime.options import Options
 
 __version__: str
 __all__: list[str]
 
 def bfs(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     source: Iterable[int | str] | int | str | None = None,
     *,
     sources: Any | PathLike[str] | str | None = None,
@@ -45,7 +47,7 @@ def bfs(
     """Find each vertex's level in a breadth-first search."""
 
 def bridges(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     ears: bool = False,
     where: str | None = None,
@@ -73,7 +75,7 @@ def bridges(
     """Find the edges that lie on no cycle."""
 
 def check(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     where: str | None = None,
     vertex_where: str | None = None,
@@ -100,7 +102,7 @@ def check(
     """Read a whole store, and confirm that it is intact."""
 
 def cluster(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     size: int | None = None,
     method: Literal["euler", "random"] = "euler",
@@ -136,10 +138,13 @@ def compile(
     """Compile all kernels now, so that no later command waits for them."""
 
 def components(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     strong: bool = False,
     method: Literal["auto", "semi-external", "boruvka", "sweep"] = "auto",
+    sizes: bool = False,
+    previous: Any | PathLike[str] | str | None = None,
+    thresholds: Sequence[float] | float | str | None = None,
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,
@@ -165,7 +170,7 @@ def components(
     """Find the connected components."""
 
 def congestion(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     top: int | None = None,
     all: bool = False,
@@ -207,7 +212,7 @@ def congestion(
     """Find the links or vertices that the most routes cross."""
 
 def cores(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     where: str | None = None,
     vertex_where: str | None = None,
@@ -234,7 +239,7 @@ def cores(
     """Find each vertex's core number."""
 
 def dfs(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     source: int | str | None = None,
     *,
     where: str | None = None,
@@ -262,7 +267,7 @@ def dfs(
     """Find each vertex's place in a depth-first search."""
 
 def distances(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     sources: Iterable[int | str] | PathLike[str] | str | None = None,
     targets: Iterable[int | str] | PathLike[str] | str | None = None,
@@ -292,7 +297,7 @@ def distances(
     """Find the distances between many vertices."""
 
 def export(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     file: PathLike[str] | str,
     *,
     format: Literal["parquet", "csv", "tsv", "matrix-market", "metis", "dimacs"] | None = None,
@@ -335,8 +340,8 @@ def generate(
     """Generate a synthetic graph."""
 
 def import_edges(
-    files: Any | PathLike[str] | Sequence[str | PathLike[str]] | str,
-    graph: PathLike[str] | str,
+    files: Any | PathLike[str] | Sequence[str | PathLike[str]] | str | None = None,
+    graph: PathLike[str] | str | None = None,
     *,
     directed: bool | None = None,
     src: str | None = None,
@@ -357,12 +362,13 @@ def import_edges(
     duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
     append: bool = False,
     overwrite: bool = False,
+    delete: Any | PathLike[str] | str | None = None,
     **options: Unpack[Options],
 ) -> Graph:
     """Import edge files into a store."""
 
 def info(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     diameter: bool = False,
     where: str | None = None,
@@ -390,7 +396,7 @@ def info(
     """Show a graph's sizes, kind, attributes and degrees."""
 
 def layout(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     where: str | None = None,
     vertex_where: str | None = None,
@@ -417,7 +423,7 @@ def layout(
     """Lay a store out by locality, so that searches read less."""
 
 def mst(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     method: Literal["auto", "boruvka", "kruskal", "sweep", "prim"] = "auto",
     where: str | None = None,
@@ -445,7 +451,7 @@ def mst(
     """Find the minimum spanning forest."""
 
 def pagerank(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     iterations: int | None = None,
     damping: float = 0.85,
@@ -476,7 +482,7 @@ def pagerank(
     """Rank the vertices by PageRank."""
 
 def rank_list(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     method: Literal["auto", "independent-set", "sibeyn"] = "auto",
     where: str | None = None,
@@ -504,7 +510,7 @@ def rank_list(
     """Find each vertex's head and rank in directed lists."""
 
 def report(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     source: int | str | None = None,
     top: int = 10,
@@ -535,12 +541,14 @@ def report(
     """Write a self-contained HTML report to --out FILE.html."""
 
 def reroute(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     source: int | str,
     target: int | str,
     *,
     via_edge: Sequence[int | str] | None = None,
     via: int | str | None = None,
+    avoid_edge: Sequence[int | str] | None = None,
+    avoid: int | str | None = None,
     cut: bool = False,
     max_weight: float | None = None,
     samples: int | None = None,
@@ -567,10 +575,10 @@ def reroute(
     duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Find weight changes that steer a flow through a link or a vertex."""
+    """Find weight changes that steer a flow through a link or a vertex, or away from one."""
 
 def route(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     source: int | str,
     target: int | str,
     *,
@@ -606,14 +614,16 @@ def run(
     *,
     set: Mapping[str, Any] | Sequence[str] | None = None,
     dry_run: bool = False,
+    force: bool = False,
     **options: Unpack[Options],
 ) -> Result:
     """Run a pipeline, skipping the steps that are up to date."""
 
 def sql(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     query: str,
     *,
+    tables: Mapping[str, Any] | None = None,
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,
@@ -639,7 +649,7 @@ def sql(
     """Query the views `edges` and `vertices`."""
 
 def sssp(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     source: Iterable[int | str] | int | str | None = None,
     *,
     sources: Any | PathLike[str] | str | None = None,
@@ -672,7 +682,7 @@ def sssp(
     """Find each vertex's distance from a source."""
 
 def subgraph(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     dest: PathLike[str] | str,
     *,
     largest_component: bool = False,
@@ -704,7 +714,7 @@ def subgraph(
     """Write a view of a graph as a store of its own."""
 
 def toposort(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     where: str | None = None,
     vertex_where: str | None = None,
@@ -731,7 +741,7 @@ def toposort(
     """Order the vertices so that every edge points forward."""
 
 def traffic(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     source: int | str | None = None,
     target: int | str | None = None,
     *,
@@ -769,7 +779,7 @@ def traffic(
     """Find what each link carries when demands follow shortest paths."""
 
 def tree(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     root: int | str | None = None,
     euler_tour: bool = False,
@@ -799,7 +809,7 @@ def tree(
     """Root a forest: parents, depths, orders and subtree sizes."""
 
 def upgrade(
-    graph: Graph | PathLike[str] | str,
+    graph: Collection[Any] | Graph | PathLike[str] | str,
     budget: int | None = None,
     *,
     delay: str | None = None,

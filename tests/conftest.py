@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from emgraph.engine import keywords
+
 settings.register_profile(
     "emgraph",
     deadline=None,
@@ -16,6 +18,20 @@ settings.load_profile("emgraph")
 def default_environment(monkeypatch):
     for name in ("EMGRAPH_MEMORY", "EMGRAPH_THREADS", "EMGRAPH_SCRATCH"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def flags_in_errors():
+    """Tests match errors as the command line words them. `keywords_in_errors` undoes this."""
+    with pytest.MonkeyPatch.context() as patch:
+        real = keywords.with_keywords
+        patch.setattr(keywords, "with_keywords", lambda message, _: message)
+        yield real
+
+
+@pytest.fixture
+def keywords_in_errors(flags_in_errors, monkeypatch):
+    monkeypatch.setattr(keywords, "with_keywords", flags_in_errors)
 
 
 @pytest.fixture

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from emgraph.cli.display import show, show_json
+from emgraph.cli.display import show, show_json, show_json_failure
 from emgraph.cli.help import command_help
 from emgraph.cli.process import stop_code
 from emgraph.engine.declaration import Declaration, Parameter
 from emgraph.runtime.errors import EmgraphError, UsageError, printable
 from emgraph.runtime.options import Option
+from emgraph.runtime.progress import stamped
 
 _SWITCHES = [Parameter(name, bool, False, Option("")) for name in ("json", "debug")]
 
@@ -68,16 +69,17 @@ def _run(declaration: Declaration, arguments: dict[str, Any]) -> None:
 
 
 def _exit_code(declaration: Declaration, arguments: dict[str, Any]) -> int:
-    debug = arguments.pop("debug")
+    debug, as_json, details = arguments.pop("debug"), arguments["json"], dict[str, Any]()
     try:
         _run(declaration, arguments)
         return 0
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except KeyboardInterrupt:
-        code, message = 130, "interrupted."
+    except KeyboardInterrupt as error:
+        code, message, details = 130, "interrupted.", getattr(error, "details", {})
     except Exception as error:
+        details = getattr(error.__cause__, "details", None) or getattr(error, "details", {})
         if debug:
             import traceback
 
@@ -90,5 +92,9 @@ def _exit_code(declaration: Declaration, arguments: dict[str, Any]) -> int:
             code, message = error.exit_code, str(error)
     if stopped := stop_code():
         code, message = stopped, "interrupted."
-    print(f"emgraph: {printable(message)}", file=sys.stderr)
+    unattended = declaration.name == "run"
+    print(stamped(f"emgraph: {printable(message)}", unattended), file=sys.stderr)
+    if unattended and as_json:
+        status = "interrupted" if code > 128 else "failed"
+        show_json_failure(declaration.name, {"status": status, "error": message} | details, code)
     return code

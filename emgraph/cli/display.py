@@ -15,6 +15,8 @@ def _finite(value: Any) -> Any:
     """JSON has no infinity."""
     if isinstance(value, dict):
         return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -26,6 +28,10 @@ def show_json(command: str, outcome: Any) -> None:
         "cost": outcome.cost,
     }
     print(json.dumps(_finite(fields)))
+
+
+def show_json_failure(command: str, fields: dict[str, Any], exit_code: int) -> None:
+    print(json.dumps(_finite({"command": command, **fields, "exit_code": exit_code}), default=str))
 
 
 def _text(value: Any) -> str:

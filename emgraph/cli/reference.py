@@ -21,6 +21,8 @@ from emgraph.engine.handle import Graph as Graph
 from emgraph.engine.handle import open as open
 from emgraph.results.result import Result as Result
 from emgraph.runtime.errors import EmgraphError as EmgraphError
+from emgraph.runtime.errors import NoRouteError as NoRouteError
+from emgraph.runtime.errors import NoSuchVertexError as NoSuchVertexError
 from emgraph.runtime.options import Options
 
 __version__: str

@@ -11,6 +11,7 @@ An `Answer` is verified and labelled, and becomes a `Result`.
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
@@ -19,8 +20,9 @@ from emgraph.engine import graphs
 from emgraph.engine.answer import Answer
 from emgraph.engine.declaration import REQUIRED, Declaration, Parameter, fields_of, parameter_of
 from emgraph.engine.execute import finish, running
-from emgraph.engine.given import check_view, graph_of
+from emgraph.engine.given import check_view, graph_of, with_callers_tables
 from emgraph.engine.handle import GraphLike, options_for, surroundings_of
+from emgraph.engine.keywords import naming_keywords
 from emgraph.engine.options import Reading, View
 from emgraph.results.output import SUFFIXES
 from emgraph.results.result import Result
@@ -88,6 +90,7 @@ def _public_function(declaration: Declaration, body: Callable[..., Any]) -> Call
     signature = inspect.Signature([*named, rest], return_annotation=declaration.returns)
 
     by_position = [p.name for p in named if p.kind is kinds.POSITIONAL_OR_KEYWORD]
+    sees_variables = {"query", "tables"} <= {p.name for p in named}
     required = {p.name for p in named if p.default is REQUIRED}
 
     @functools.wraps(body)
@@ -99,7 +102,10 @@ def _public_function(declaration: Declaration, body: Callable[..., Any]) -> Call
                 signature.bind(*arguments, **keywords)
             except TypeError as error:
                 raise TypeError(f"{body.__name__}(): {error}") from None
-        return declaration.call(given)
+        if sees_variables:
+            given = with_callers_tables(given, sys._getframe(1))
+        with naming_keywords(declaration.own):
+            return declaration.call(given)
 
     function.__doc__ = declaration.docstring()
     function.__annotations__ = {p.name: p.annotation for p in signature.parameters.values()}

@@ -7,16 +7,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from emgraph.engine.arcs import arcs_in
 from emgraph.engine.graphs import Graph
 from emgraph.external.columns import to_numpy
-from emgraph.external.pool import Access, read_one
 from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
-from emgraph.runtime.kernels import kernel
 from emgraph.runtime.run import Run
-from emgraph.runtime.workers import spans
-from emgraph.store.adjacency import Adjacency, AdjacencyIndex, AdjacencyWriter
+from emgraph.store.adjacency import AdjacencyIndex, AdjacencyWriter
 from emgraph.store.arcs import Arcs, ArcSorter
 from emgraph.store.manifest import Weights
 
@@ -113,34 +109,6 @@ class ArcCollector:
     def graph(self) -> Graph:
         arcs = (Arcs(*map(to_numpy, batch.columns)) for batch in self._arcs.drained())
         return DerivedGraph(self._origin, arcs, self._weights, self._run, directed=True)
-
-
-def list_arcs(index: AdjacencyIndex, weights: bool, run: Run) -> Iterator[Arcs]:
-    """All the arcs of an index, in order, in fresh arrays. Weights are int64 or float64."""
-    memory, tail = min(index.scan_memory(run, weights), run.budget.available), 0
-    kind = np.float64 if index.weight_type.kind == "f" else np.int64
-    with index.open(run, memory, Access.ASCENDING, weights, readers=1) as (lists,):
-        for start, stop in spans(index.arcs, run.batch_rows(16)):
-            tails, heads = np.empty((2, stop - start), np.uint32)
-            arc_weights = np.empty(stop - start, kind)
-            tail = _copy_arcs(lists, tail, start, tails, heads, arc_weights)
-            yield Arcs(tails, heads, arc_weights if weights else None)
-
-
-@kernel
-def _copy_arcs(
-    lists: Adjacency, tail: int, first: int, tails: Array, heads: Array, weights: Array
-) -> int:
-    """Copy the arcs from position `first` on. Returns the last one's tail."""
-    done = 0
-    while True:
-        stop = min(read_one(lists.offsets, tail + 1), first + len(tails))
-        for head, weight in arcs_in(lists, (first + done, stop)):
-            tails[done], heads[done], weights[done] = tail, head, weight
-            done += 1
-        if done == len(tails):
-            return tail
-        tail += 1
 
 
 def scratch_index(

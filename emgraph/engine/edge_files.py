@@ -3,17 +3,18 @@
 import dataclasses
 import os
 from collections.abc import Sequence, Set
+from typing import Any
 
 from emgraph.engine.expressions import names_in
 from emgraph.engine.graphs import StoredGraph
 from emgraph.engine.options import Reading, View
-from emgraph.formats.finding import find_files
-from emgraph.formats.inputs import open_table, unpack
+from emgraph.formats.finding import find_files, with_folder_columns
+from emgraph.formats.inputs import open_table, paths_in, unpack
+from emgraph.formats.objects import table_of
 from emgraph.formats.sources import Source
 from emgraph.formats.table import Table
 from emgraph.ingest.importer import ImportChoices, import_files
 from emgraph.ingest.roles import NO_WEIGHT, ColumnChoices, assign_roles, attribute_name
-from emgraph.runtime.options import PathLike
 from emgraph.runtime.run import Run
 from emgraph.store.store import Store
 
@@ -33,10 +34,11 @@ def import_choices(reading: Reading) -> ImportChoices:
 
 
 def import_to_scratch(
-    pattern: PathLike, view: View, reading: Reading, run: Run, announced: bool = True
+    given: Any, view: View, reading: Reading, run: Run, announced: bool = True
 ) -> tuple[StoredGraph, View]:
-    """The graph of an edge file, with the columns that the view needs; and what is left of that."""
-    files, choices = find_files([pattern]), import_choices(reading)
+    """The graph of files or data, with the columns that the view needs; and the view's rest."""
+    patterns, choices = paths_in(given), import_choices(reading)
+    files = find_files(patterns) if patterns else table_of(given).with_hints(choices.edge_hints())
     if view.where or view.weight:
         choices, view = _with_mentioned_columns(files, choices, view, run)
     scratch = run.scratch_folder()
@@ -47,14 +49,16 @@ def import_to_scratch(
     except BaseException:
         scratch.close()
         raise
-    return StoredGraph(Store(folder, scratch), os.path.abspath(pattern)), view
+    name = files.name if isinstance(files, Table) else os.path.abspath((patterns or "")[0])
+    return StoredGraph(Store(folder, scratch), name), view
 
 
 def _with_mentioned_columns(
-    files: Sequence[Source], choices: ImportChoices, view: View, run: Run
+    files: Sequence[Source] | Table, choices: ImportChoices, view: View, run: Run
 ) -> tuple[ImportChoices, View]:
     """A weight that names a column is the import's own. Other columns that SQL names are kept."""
-    columns, table = choices.columns, _first_table(files, choices, run)
+    columns, mentioned = choices.columns, names_in(view.where) | names_in(view.weight)
+    table = files if isinstance(files, Table) else _first_table(files, mentioned, choices, run)
     names = [attribute_name(table, at) for at in range(len(table.names))] if table else []
     weight = view.weight or ""
     named = weight.casefold() in map(str.casefold, table.names) if table else weight.isidentifier()
@@ -66,7 +70,7 @@ def _with_mentioned_columns(
         def chosen(at: int) -> str:
             return table.names[at] if table.named and table.names[at] else str(at + 1)
 
-        mentioned = (names_in(view.where) | names_in(view.weight)) - {"src", "dst", "weight"}
+        mentioned -= {"src", "dst", "weight"}
         wanted = {at for at, name in enumerate(names) if name.casefold() in mentioned}
         keep = [*columns.keep, *map(chosen, sorted(wanted.difference(roles.keep)))]
         columns = dataclasses.replace(columns, keep=keep)
@@ -75,9 +79,12 @@ def _with_mentioned_columns(
     return dataclasses.replace(choices, columns=columns), view
 
 
-def _first_table(files: Sequence[Source], choices: ImportChoices, run: Run) -> Table | None:
+def _first_table(
+    files: Sequence[Source], mentioned: set[str], choices: ImportChoices, run: Run
+) -> Table | None:
     """None for a pipe, which cannot be read twice."""
     if any(file.size is None for file in files):
         return None
+    files = with_folder_columns(files, [*mentioned, *choices.columns.named()])
     tables = (open_table(file, choices.edge_hints(), run) for file in unpack(files, run))
     return next((table for table in tables if not table.empty), None)

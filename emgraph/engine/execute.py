@@ -71,7 +71,7 @@ def query_result(graph: GraphLike | None, query: str, context: Context, given: A
     view = View(**{name: options.pop(name) for name in View._fields if name in options})
     reading = Reading(**{name: options.pop(name) for name in Reading._fields if name in options})
     with running(options) as run:
-        store = graph_of(graph, view, reading, True, run).store if graph else None
+        store = graph_of(graph, view, reading, True, run).store if graph is not None else None
         schema, rows = run_query(store, query, run, context)
         return deliver(Result("sql", None, {"rows": rows.rows}, schema, rows), run)
 

@@ -5,8 +5,10 @@ The readers and SQL are imported only when there is a use for them, to shorten t
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence, Set, ValuesView
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set, ValuesView
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -39,12 +41,10 @@ def check_view(view: View) -> None:
 def graph_of(
     given: handle.GraphLike, view: View, reading: Reading, attributes: bool, run: Run
 ) -> StoredGraph:
-    """The view of a store, or of an edge file. It has edge `attributes` if they are asked for."""
+    """The view of a store, an edge file or data. It has edge `attributes` if they are wanted."""
     if isinstance(given, handle.Graph):
         graph = given._graph
-    elif not isinstance(given, str | os.PathLike):
-        raise UsageError(f"a graph is a Graph or a path, not a {type(given).__name__}.")
-    elif _names_a_store(path := Path(given).expanduser()):
+    elif isinstance(given, str | os.PathLike) and _names_a_store(path := Path(given).expanduser()):
         graph = StoredGraph(Store(path))
     else:
         from emgraph.engine.edge_files import import_to_scratch
@@ -74,6 +74,23 @@ def _refuse_reading(reading: Reading, store: Store) -> None:
 
 def _names_a_store(path: Path) -> bool:
     return (path / FILE_NAME).exists() or (path.suffix == ".emg" and not path.is_file())
+
+
+def with_callers_tables(arguments: dict[str, Any], caller: FrameType) -> dict[str, Any]:
+    """A query's `tables`, and those of its caller's variables that it reads as tables."""
+    from emgraph.results.sources import table_names
+
+    query, tables = arguments.get("query"), arguments.get("tables") or {}
+    if not isinstance(query, str) or not isinstance(tables, Mapping):
+        return arguments
+    known = {"edges", "vertices", *(str(name).casefold() for name in tables)}
+    variables = ChainMap(caller.f_locals, caller.f_globals)
+    for name in sorted(table_names(query)):
+        value = variables.get(name)
+        is_frame = type(value).__name__ in ("DataFrame", "LazyFrame")
+        if name.casefold() not in known and (is_frame or _is_table(value)):
+            tables = {**tables, name: value}
+    return arguments | {"tables": tables}
 
 
 def listed_rows(

@@ -1,9 +1,11 @@
 """The handle on a store that users hold."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Unpack
 
 from emgraph.engine.graphs import StoredGraph
+from emgraph.engine.keywords import naming_keywords
 from emgraph.engine.options import Listing, Reading, View
 from emgraph.formats.conversion import to_networkx, to_scipy
 from emgraph.results.result import Result, summary_html
@@ -56,8 +58,9 @@ class Graph:
         """
         from emgraph.engine.given import as_listing, check_view, graph_of
 
-        check_view(view := View(where, vertex_where, weight, as_listing(without)))
-        with Run(options := options_for(self, options)) as run:
+        view = View(where, vertex_where, weight, as_listing(without))
+        with naming_keywords(), Run(options := options_for(self, options)) as run:
+            check_view(view)
             made = Graph(graph_of(self, view, Reading(), True, run), options)
             made.path, made.cost, made._made_from = self.path, run.cost(), (self, view)
         return made
@@ -76,7 +79,7 @@ class Graph:
 
     def to_scipy(self) -> tuple[Any, Any]:
         """The adjacency matrix, in memory, as a `csr_array`; and the ids of its rows, in order."""
-        with Run(self._options) as run:
+        with naming_keywords(), Run(self._options) as run:
             return to_scipy(self._store, run)
 
     def to_networkx(self) -> Any:
@@ -84,7 +87,7 @@ class Graph:
 
         With parallel edges it is a `MultiGraph` or `MultiDiGraph`.
         """
-        with Run(self._options) as run:
+        with naming_keywords(), Run(self._options) as run:
             return to_networkx(self._store, run)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -96,7 +99,7 @@ class Graph:
         return _reopen, (self.path.absolute(), self._options)
 
 
-GraphLike = Graph | PathLike
+GraphLike = Graph | PathLike | Collection[Any]  # or any other data that can be imported
 
 
 def sizes_of(store: Store) -> dict[str, Any]:
@@ -142,5 +145,5 @@ def _view_again(origin: Graph, view: View, options: Options) -> Graph:
 
 def open(path: PathLike, **options: Unpack[Options]) -> Graph:
     """Open a store. Its resource options, such as `memory`, become the defaults of calls on it."""
-    with Run(options):
+    with naming_keywords(), Run(options):
         return _reopen(Path(path).expanduser(), options)

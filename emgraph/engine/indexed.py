@@ -8,7 +8,6 @@ import pyarrow as pa
 from numpy.typing import ArrayLike, DTypeLike
 
 from emgraph.engine.answer import VERTEX, Answer, vertex_rows
-from emgraph.engine.derived import list_arcs
 from emgraph.engine.execute import finish
 from emgraph.engine.given import graph_of, listed_rows
 from emgraph.engine.handle import GraphLike
@@ -23,6 +22,7 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.run import Run
 from emgraph.store.ids import id_type, with_ids
+from emgraph.store.lists import list_arcs
 
 
 def _checked_indices(given: ArrayLike, vertices: int) -> Array:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from emgraph.engine.arcs import neighbours
-from emgraph.engine.derived import list_arcs
 from emgraph.engine.graphs import Graph, StoredGraph
 from emgraph.engine.locality import local_order, order_memory
 from emgraph.engine.plan import Need, fits
@@ -33,6 +32,7 @@ from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, AdjacencyIndex
 from emgraph.store.arcs import Arcs
 from emgraph.store.layout import Layout, stored_layout, write_layout
+from emgraph.store.lists import list_arcs
 
 _PROBE = 4096  # vertices
 _PROBE_STARTS = 8

@@ -9,7 +9,7 @@ from emgraph.engine import handle
 from emgraph.engine.execute import write_summary
 from emgraph.engine.graphs import StoredGraph
 from emgraph.engine.hubs import hubs_of
-from emgraph.ingest.earlier import LEDGER
+from emgraph.ingest.earlier import LAST_CHANGE, LEDGER
 from emgraph.ingest.repeats import NothingNew
 from emgraph.results.output import STANDARD_OUTPUT, SUFFIXES, check_outside_stores
 from emgraph.runtime.errors import UsageError
@@ -51,12 +51,14 @@ def make_store(
                 raise
         store.moved_to(path)
     except NothingNew as nothing:
-        store, changes = Store(path), {"rows_appended": 0, "warnings": nothing.warnings}
+        store, changes = Store(path), nothing.summary
         if run.verify:
             check_store(store, run)
     graph = handle.Graph(StoredGraph(store), run.options)
     origin = {name: value for name, value in store.manifest.origin.items() if name != LEDGER}
-    graph.summary |= {"duplicates_merged": origin["rows_read"] - store.manifest.edges}
+    deleted = origin.pop("all_edges_deleted", 0)
+    graph.summary |= {"duplicates_merged": origin["rows_read"] - store.manifest.edges - deleted}
+    origin = {name: it for name, it in origin.items() if not changes or name not in LAST_CHANGE}
     graph.summary |= {"id_type": store.manifest.id_type, **origin, **changes}
     graph.summary |= {"bad_rows_file": str(path / BAD_ROWS)} if origin.get("bad_rows") else {}
     graph.summary |= {"verified": True} if run.verify else {}

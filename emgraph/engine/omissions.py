@@ -1,4 +1,4 @@
-"""The vertices or the edges that `--without` leaves out."""
+"""The vertices or the edges that `--without` or `--delete` leaves out."""
 
 import os
 import shutil
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.arc_keys import link_keys
-from emgraph.engine.given import as_listing, listed_rows, listed_vertices
+from emgraph.engine.given import as_listing
 from emgraph.engine.graphs import Graph
 from emgraph.engine.sources import VertexSet
 from emgraph.external.columns import to_arrow, to_numpy
@@ -21,6 +21,7 @@ from emgraph.formats.names import find_ends
 from emgraph.formats.objects import table_of
 from emgraph.formats.streams import open_bytes
 from emgraph.formats.table import Hints, Table
+from emgraph.ingest.listed import Unknown, read_listed
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
@@ -28,13 +29,16 @@ from emgraph.runtime.run import Run
 _VERTEX_COLUMNS = ("vertex", "id", "node")
 
 
-def read_omissions(graph: Graph, listing: Any, run: Run) -> VertexSet | Records:
-    """Vertices; or the ascending keys of edges."""
+def read_omissions(
+    graph: Graph, listing: Any, run: Run, unknown: Unknown | None = None
+) -> VertexSet | Records:
+    """Vertices; or the ascending keys of edges. For `unknown`, see `read_listed`."""
     listing = _rereadable(as_listing(listing), run)
     if not _lists_edges(listing, run):
-        return listed_vertices(graph, listing, "vertex", run)
+        listed = read_listed(graph.store, listing, ["vertex"], run=run, unknown=unknown)
+        return VertexSet((to_numpy(batch[0]) for batch in listed), run)
     key_of = pairs if graph.directed else link_keys
-    listed = listed_rows(graph, listing, ("src", "dst"), run)
+    listed = read_listed(graph.store, listing, ("src", "dst"), run=run, unknown=unknown)
     keys = (records_of(key_of(*map(to_numpy, batch.columns))) for batch in listed)
     return Records(run, 1, firsts(sort(keys, run), 0))
 

@@ -76,10 +76,10 @@ def write_view(
     renumbered = None
     if view.vertex_where or among is not None or isinstance(omitted, VertexSet):
         staying = _staying(graph, view.vertex_where, run) if view.vertex_where else None
-        count, renumbered = _renumber(graph, [staying, among], omitted, run)
+        count, renumbered = renumber(graph, [staying, among], omitted, run)
         writer = StoreWriter(folder, count, graph.directed, run)
         schema = store.vertex_schema().remove(0)
-        writer.write_vertices(schema, _kept_vertices(store, schema.names, renumbered, run))
+        writer.write_vertices(schema, kept_vertices(store, schema.names, renumbered, run))
     else:
         writer = StoreWriter(folder, graph.vertices, graph.directed, run)
         writer.copy_vertices(store)
@@ -107,7 +107,7 @@ def _staying(graph: Graph, condition: str, run: Run) -> Vector:
     return staying
 
 
-def _renumber(
+def renumber(
     graph: Graph, masks: list[Vector | None], omitted: VertexSet | Records | None, run: Run
 ) -> tuple[int, Vector]:
     """How many vertices stay, and each one's new index; NONE for the others."""
@@ -128,7 +128,7 @@ def _renumber(
     return count, renumbered
 
 
-def _kept_vertices(store: Store, columns: list[str], renumbered: Vector, run: Run) -> Batches:
+def kept_vertices(store: Store, columns: list[str], renumbered: Vector, run: Run) -> Batches:
     passed = 0
     for batch in store.vertex_table(columns, run):
         stays = renumbered.read(passed, passed + len(batch)) != NONE

@@ -47,6 +47,19 @@ def find_files(patterns: Iterable[PathLike]) -> list[Source]:
     return sources
 
 
+def with_folder_columns(files: Sequence[Source], columns: Iterable[str]) -> Sequence[Source]:
+    """The files. Where some of these columns are `key=value` folders that were spelled out, the
+    files' partitions now start at the first of those."""
+    wanted = {column.casefold() for column in columns}
+    for file in (file for file in files if file.size is not None):
+        whole = os.path.abspath(file.path) if file.path else file.name
+        folders = partition_of(whole.split("/")[:-1])
+        spelled = folders[: len(folders) - len(file.partition)]
+        asked = [at for at, (key, _) in enumerate(spelled) if key.casefold() in wanted]
+        file.partition = folders[asked[0] :] if asked else file.partition
+    return files
+
+
 def _without_bookkeeping(named: list[str]) -> tuple[list[str], tuple[str, ...]]:
     """A shell turns `out/*` into Spark's data, its markers and its unfinished files alike."""
     split = {path: Path(path).parts for path in named}
@@ -128,7 +141,7 @@ def _local(pattern: str) -> list[Source]:
     sources: list[Source] = []
     for file in dict.fromkeys(file for path in paths for file in _files_in(path)):
         sources.append(LocalFile(file) if file.is_file() else Pipe(file))
-        # Folders that the user spelled out are a place, not data.
+        # Folders that the user spelled out are a place, and data only on request.
         sources[-1].partition = partition_of(file.parts[fixed:-1])
     return sources
 

@@ -69,7 +69,7 @@ def table_of(value: Any, vertices: bool = False) -> Table:
         return _Unsettled(lambda hints: _array_table(np.asarray(value), hints))
     if isinstance(value, Mapping):
         return columns_table("the dict", "python", list(value), list(value.values()))
-    if hasattr(value, "__arrow_c_stream__"):
+    if hasattr(value, "__arrow_c_stream__") or _is(value, "polars", "LazyFrame"):
         return _stream_table(value)
     if isinstance(value, list | tuple | range) and vertices:
         return columns_table("the list", "python", None, [value])
@@ -83,12 +83,49 @@ def table_of(value: Any, vertices: bool = False) -> Table:
     )
 
 
-def _stream_table(value: Any) -> Table:
-    library = type(value).__module__.lstrip("_").partition(".")[0]
+def _lazy_frame_stream(frame: Any) -> pa.RecordBatchReader:
+    """Its query runs as the rows are read, unless Polars is too old for that."""
+    errors = sys.modules["polars"].exceptions.PolarsError
+
+    def failed(error: Exception) -> EmgraphError:
+        return EmgraphError(f"the LazyFrame failed: {str(error).splitlines()[0]}. Check its query.")
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        try:
+            parts = (
+                frame.collect_batches() if hasattr(frame, "collect_batches") else [frame.collect()]
+            )
+            for part in parts:
+                yield from part.to_arrow().to_batches()
+        except errors as error:
+            raise failed(error) from error
+
     try:
-        reader = pa.RecordBatchReader.from_stream(value)
+        return pa.RecordBatchReader.from_batches(
+            frame.clear().collect().to_arrow().schema, batches()
+        )
+    except errors as error:
+        raise failed(error) from error
+
+
+def arrow_stream(value: Any) -> pa.RecordBatchReader:
+    """The columns of a DataFrame, a Result or the like, as they are."""
+    if _is(value, "polars", "LazyFrame"):
+        return _lazy_frame_stream(value)
+    if _is(value, "pandas", "DataFrame"):
+        levels = [name for name in value.index.names if name is not None and name not in value]
+        value = value.reset_index(levels) if levels else value
+        columns = [column_of(value.iloc[:, at]) for at in range(value.shape[1])]
+        return pa.table(columns, names=list(map(str, value.columns))).to_reader()
+    try:
+        return pa.RecordBatchReader.from_stream(value)
     except (pa.ArrowException, TypeError) as error:
         raise UsageError(f"the {type(value).__name__} is not a table ({error}).") from error
+
+
+def _stream_table(value: Any) -> Table:
+    library = type(value).__module__.lstrip("_").partition(".")[0]
+    reader = arrow_stream(value)
     first: list[pa.RecordBatch] = []
 
     def batches(columns: Sequence[int], run: Run) -> Iterator[list[pa.Array]]:

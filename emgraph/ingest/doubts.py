@@ -8,6 +8,7 @@ from emgraph.formats.table import Table
 from emgraph.ingest.choices import ImportChoices
 from emgraph.ingest.roles import Roles
 from emgraph.runtime.errors import printable
+from emgraph.runtime.progress import stamped
 from emgraph.runtime.run import Run
 
 _WEIGHT_LIKE = {"weight", "value", "val", "strength"}
@@ -15,7 +16,7 @@ _WEIGHT_LIKE = {"weight", "value", "val", "strength"}
 
 def warn(doubt: str) -> None:
     """On standard error, even where no progress is shown, unless the program has set up logging."""
-    logging.getLogger("emgraph").warning("Warning: %s.", printable(doubt))
+    logging.getLogger("emgraph").warning("%s", stamped(f"Warning: {printable(doubt)}."))
 
 
 def doubts_about(table: Table, roles: Roles, choices: ImportChoices, run: Run) -> Iterator[str]:

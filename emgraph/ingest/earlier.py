@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from emgraph.external.columns import RowReader, batch_of, to_arrow, to_numpy
+from emgraph.external.columns import RowReader, to_arrow, to_numpy
 from emgraph.external.gather import gather
 from emgraph.external.spool import Spool
 from emgraph.ingest import values
@@ -29,10 +29,20 @@ from emgraph.store.arcs import Arcs
 from emgraph.store.ids import id_type, ids_of
 from emgraph.store.manifest import LEDGER as LEDGER
 from emgraph.store.manifest import LEDGER_VERSION as LEDGER_VERSION
-from emgraph.store.manifest import UNMERGED, Partition, Weights
+from emgraph.store.manifest import UNMERGED, Partition
 from emgraph.store.parquet import parquet_writer
 from emgraph.store.store import Store
 from emgraph.store.writer import BAD_ROWS
+
+# The figures of a manifest's `origin` that are about its last append or deletion alone.
+LAST_CHANGE = (
+    "files_skipped",
+    "files_changed",
+    "edges_deleted",
+    "vertices_deleted",
+    "not_found",
+    "resumed",
+)
 
 
 def needs_unmerged(duplicates: str, attributes: bool) -> bool:
@@ -42,23 +52,16 @@ def needs_unmerged(duplicates: str, attributes: bool) -> bool:
 class UnmergedWriter:
     """The rows of the input, in order, with indices for ids."""
 
-    def __init__(
-        self, folder: Path, weights: Weights, attributes: tuple[pa.Schema, Spool] | None, run: Run
-    ) -> None:
-        ends = [("src_index", pa.uint32()), ("dst_index", pa.uint32()), ("weight", weights.type)]
-        self._schema = pa.schema([*ends, *(attributes[0] if attributes else ())])
-        self._attributes = RowReader(attributes[1]) if attributes else None
+    def __init__(self, folder: Path, schema: pa.Schema, run: Run) -> None:
+        self._schema = schema
         self._sink = FileSink(folder / UNMERGED, run.disk)
         self._writer = parquet_writer(self._sink, self._schema, ())
         self._held: list[pa.RecordBatch] = []
         self._rows, self._run = 0, run
 
-    def append(self, arcs: Arcs) -> None:
-        assert arcs.weights is not None
-        columns = batch_of(tails=arcs.tails, heads=arcs.heads, weights=arcs.weights).columns
-        columns += self._attributes.take(len(arcs.tails)).columns if self._attributes else []
+    def append(self, columns: list[pa.Array]) -> None:
         self._held.append(pa.RecordBatch.from_arrays(columns, schema=self._schema))
-        self._rows += len(arcs.tails)
+        self._rows += len(columns[0])
         if sum(batch.nbytes for batch in self._held) > 4 * self._run.budget.batch_bytes:
             self._flush()
 
@@ -180,6 +183,15 @@ class Earlier:
         if not self._unmerged:
             return self.store.edge_table(columns, self._run)
         return self.store.read_table([self._unmerged], columns, self._run)
+
+    def takes_a_merge(self, rows: int, kind: pa.DataType, duplicates: str) -> bool:
+        """Whether so many rows, with ids of this `kind`, can be merged into the stored order.
+
+        More than the store has cost as much to merge as to sort with it, which can be resumed.
+        """
+        same_order = (kind == pa.string()) == (id_type(self.store) == pa.string())
+        whole = not needs_unmerged(duplicates, bool(self.attributes))
+        return same_order and whole and rows <= self.rows > 0
 
     def edge_attributes(self) -> Iterable[pa.RecordBatch]:
         return self._table(self.attributes) if self.rows else ()

@@ -11,15 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from emgraph.external.checkpoint import Checkpoint, checkpointing
+from emgraph.formats.finding import with_folder_columns
 from emgraph.formats.inputs import companions, open_table, unpack
 from emgraph.formats.sources import Source
 from emgraph.formats.table import Table
 from emgraph.ingest.choices import ImportChoices as ImportChoices
 from emgraph.ingest.doubts import warn
 from emgraph.ingest.earlier import LEDGER, LEDGER_VERSION, Earlier
+from emgraph.ingest.merging import Merged
 from emgraph.ingest.reading import SAVED_ROWS, Reader, vertex_sources, vertex_tables
 from emgraph.ingest.rejects import Rejects
-from emgraph.ingest.repeats import KnownFiles, NothingNew
+from emgraph.ingest.repeats import KnownFiles
 from emgraph.ingest.sorting import Sorted, sort_input
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import Manifest
@@ -43,11 +45,12 @@ def import_files(
     """
     earlier = Earlier(onto, run) if onto else None
     choices = _continued(choices, earlier) if earlier else choices
-    known = KnownFiles(earlier.ledger.get("inputs", {}) if earlier else {}, run)
-    files = [] if isinstance(inputs, Table) else unpack(inputs, run)
+    known = KnownFiles(earlier.ledger if earlier else {}, run)
+    named = choices.columns.named()
+    files = [] if isinstance(inputs, Table) else unpack(with_folder_columns(inputs, named), run)
     files = known.new_among(files) if earlier else files
     if not files and not isinstance(inputs, Table) and choices.vertices is None:
-        raise NothingNew(known.warnings)
+        raise known.nothing_new()
     vertices = vertex_sources(choices, run)
     tables = [open_table(file, choices.edge_hints(), run) for file in files]
     tables = [inputs.with_hints(choices.edge_hints())] if isinstance(inputs, Table) else tables
@@ -64,7 +67,7 @@ def import_files(
         if "sorted" in checkpoint.state:
             origin = checkpoint.state["origin"]
             rejects = Rejects(checkpoint.spool("rejects"), checkpoint.state["bad_rows"])
-            arcs = Sorted.restored(checkpoint, folder, run)
+            arcs: Sorted | Merged = Sorted.restored(checkpoint, folder, run)
         else:
             require_disk(0 if resumed else reader.estimated_rows)
             read = reader.read(checkpoint)
@@ -80,11 +83,14 @@ def import_files(
             ledger = {
                 "version": LEDGER_VERSION,
                 "inputs": known.names,
+                "paths": sorted(known.paths),
                 "options": _inherited(choices),
             }
-            origin |= {"warnings": read.warnings + known.warnings, LEDGER: ledger | facts}
+            origin |= known.summary | {"warnings": read.warnings + known.warnings}
+            origin |= {LEDGER: ledger | facts}
             del read  # its scratch space goes to the merge
-            if "unmerged" not in facts and (checkpoint.due or checkpoint.state):
+            saving = "unmerged" not in facts and (checkpoint.due or checkpoint.state)
+            if saving and isinstance(arcs, Sorted):
                 for name in SAVED_ROWS:
                     checkpoint.drop(name)
                 state = {"sorted": arcs.describe(checkpoint), "origin": origin}
@@ -92,7 +98,7 @@ def import_files(
         if announced and destination is None and "columns" in origin:
             run.progress.note(_assumed(tables[0].name, origin, reader.directed))
         for warning in origin["warnings"] if announced else ():
-            if warning in known.warnings:  # routine, for a job that appends every day
+            if warning == known.remark:  # routine, for a job that appends every day
                 run.progress.note(f"Warning: {warning}.")
             else:
                 warn(warning)
@@ -141,7 +147,7 @@ def _counts(rows: int, bad_rows: int, earlier: Earlier | None) -> dict[str, Any]
         "rows_read": earlier.origin["rows_read"] + rows,
         "rows_appended": rows,
         "bad_rows": earlier.origin.get("bad_rows", 0) + bad_rows,
-    }
+    } | {name: count for name, count in earlier.origin.items() if name == "all_edges_deleted"}
 
 
 def _inherited(choices: ImportChoices) -> dict[str, Any]:

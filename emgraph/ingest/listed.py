@@ -7,6 +7,8 @@ I/Os and one scan of the ids.
 import bisect
 import contextlib
 import dataclasses
+import functools
+import operator
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NoReturn
@@ -26,10 +28,18 @@ from emgraph.formats.objects import table_of
 from emgraph.formats.table import BadRows, Hints, Rows, Table
 from emgraph.ingest import decimals, values
 from emgraph.ingest.listed_columns import listed_columns
-from emgraph.runtime.errors import EmgraphError, near_matches
+from emgraph.runtime.errors import EmgraphError, NoSuchVertexError, near_matches
 from emgraph.runtime.run import Run
 from emgraph.store.ids import id_type, index_of
 from emgraph.store.store import Store
+
+
+@dataclasses.dataclass
+class Unknown:
+    """The rows that name a vertex that the graph lacks."""
+
+    count: int = 0
+    first: str = ""
 
 
 def read_listed(
@@ -40,11 +50,13 @@ def read_listed(
     *,
     run: Run,
     by_name: bool = False,
+    unknown: Unknown | None = None,
 ) -> Spool:
     """The rows in order, with `ids` as uint32 indices and `numbers` as float64.
 
     `source` is a path or data; for one column of ids, a list holds the ids themselves. Columns go
     by name where the header has them, and otherwise by position; `by_name`, the numbers never do.
+    A row with an id that the graph lacks is an error, or is left out and noted in `unknown`.
     """
     result = Spool(run)
     for table in _tables(store, source, ids, numbers, run):
@@ -54,20 +66,48 @@ def read_listed(
                 f"{table.name} has no column {name!r}.{near_matches(name, table.names)} "
                 "Name one that is in its header."
             )
-        rows = _read(store, table, ids, numbers, run)
-        wanted = (column for batch in rows for column in batch.columns[: len(ids)])
-        found, passed = RowReader(_indices(store, wanted, run)), 0
-        for batch in rows:
-            columns = [found.take(len(batch))[0] for _ in ids]
-            for column, given in zip(columns, batch.columns, strict=False):
-                if column.null_count:
-                    row = int(is_valid(column).argmin())
-                    _unknown(store, f"{table.name}, row {passed + row + 1}", given[row], run)
-            columns += batch.columns[len(ids) :]
-            result.append(pa.RecordBatch.from_arrays(columns, names=[*ids, *numbers]))
-            passed += len(batch)
-        del found
+        passed = 0
+        for given, batch in _indexed(store, _read(store, table, ids, numbers, run), len(ids), run):
+            for at in (at for at in range(len(ids)) if batch[at].null_count):
+                row = int(is_valid(batch[at]).argmin())
+                place = f"{table.name}, row {passed + row + 1}"
+                if unknown is None:
+                    _unknown(store, place, given[at][row], run)
+                unknown.first = unknown.first or f"the vertex {given[at][row].as_py()!r} ({place})"
+            if unknown is not None:
+                batch = batch.drop_null()
+                unknown.count += len(given) - len(batch)
+            result.append(batch)
+            passed += len(given)
     return result
+
+
+def read_labelled(
+    store: Store, source: Any, label: str, optional: str, run: Run
+) -> tuple[Spool, values.IdRange]:
+    """Rows of `vertex`, an `optional` number if there is such a column, and a `label` like an id.
+
+    A vertex that the graph lacks is null. The labels are to be settled by their range.
+    """
+    result, seen = Spool(run), values.IdRange()
+    for table in _tables(store, source, ["vertex"], [label], run):
+        numbers = [optional] * (table.named and optional in map(str.casefold, table.names))
+        ranges: list[values.IdRange] = []
+        rows = _read(store, table, ["vertex"], numbers, run, (label, ranges))
+        for _, batch in _indexed(store, rows, 1, run):
+            result.append(batch)
+        seen = functools.reduce(operator.or_, ranges, seen)
+    return result, seen
+
+
+def _indexed(
+    store: Store, rows: Spool, ids: int, run: Run
+) -> Iterator[tuple[pa.RecordBatch, pa.RecordBatch]]:
+    """Each batch as it is, and with indices or nulls in its first columns."""
+    found = RowReader(_indices(store, (it for batch in rows for it in batch.columns[:ids]), run))
+    for batch in rows:
+        columns = [found.take(len(batch))[0] for _ in range(ids)] + batch.columns[ids:]
+        yield batch, pa.RecordBatch.from_arrays(columns, names=batch.schema.names)
 
 
 def _is_vertex(store: Store, name: str, run: Run) -> bool:
@@ -80,8 +120,10 @@ def _unknown(store: Store, place: str, id: pa.Scalar, run: Run) -> NoReturn:
     try:
         index_of(store, id.as_py() if id.type == pa.string() else int(id.as_py()), run)
     except EmgraphError as error:
-        raise EmgraphError(f"{place}: {error}") from None
-    raise EmgraphError(f"{place}: the graph has no vertex {id.as_py()!r}. Write it as a number.")
+        raise NoSuchVertexError(f"{place}: {error}") from None
+    raise NoSuchVertexError(
+        f"{place}: the graph has no vertex {id.as_py()!r}. Write it as a number."
+    )
 
 
 def _tables(
@@ -111,8 +153,15 @@ def _header_is_a_row(store: Store, table: Table, ids: int, run: Run) -> bool:
 
 
 def _read(
-    store: Store, table: Table, ids: Sequence[str], numbers: Sequence[str], run: Run
+    store: Store,
+    table: Table,
+    ids: Sequence[str],
+    numbers: Sequence[str],
+    run: Run,
+    label: tuple[str, list[values.IdRange]] | None = None,
 ) -> Spool:
+    """A `label` names a last column, and collects the ranges of its values."""
+    others = [*numbers, *(label[:1] if label else ())]
     kind, notation = id_type(store), decimals.Notation(None, table.delimiter)
 
     def settled(column: pa.Array, rows: Rows) -> pa.Array:
@@ -141,15 +190,19 @@ def _read(
                     raise BadRows(rows, bad.bad, bad.problem.replace("weight", name)) from None
                 columns.append(to_arrow(to_numpy(amounts).astype(np.float64)))
                 evidence |= seen
+            if label and columns:
+                labels, own = values.checked_ids(rows.columns[-1], rows, table.textual)
+                columns.append(labels)
+                label[1].append(own)
         except BadRows as bad:
             raise BadRows(rows, bad.bad, bad.problem, "Fix or remove it.") from None
         return columns, evidence
 
     rows, evidence = Spool(run), decimals.Evidence()
-    for columns, seen in table.read(listed_columns(table, ids, numbers, run), check, run):
+    for columns, seen in table.read(listed_columns(table, ids, others, run), check, run):
         evidence = seen | evidence
         if columns:
-            rows.append(pa.RecordBatch.from_arrays(columns, names=[*ids, *numbers]))
+            rows.append(pa.RecordBatch.from_arrays(columns, names=[*ids, *others]))
     decimals.check(
         evidence, notation, "Write the numbers without thousands separators, like 1500 or 1.5."
     )

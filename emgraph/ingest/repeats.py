@@ -7,6 +7,7 @@ while the file is read, so a pass of its own is needed only when size and ends m
 import collections
 import os
 from collections.abc import Sequence
+from typing import Any
 
 from emgraph.formats.lakes import Partition, partition_of
 from emgraph.formats.parquet import is_parquet
@@ -15,24 +16,60 @@ from emgraph.formats.streams import checksum, open_bytes
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import MIB
+from emgraph.store import remote
 
 # Only some columns of a Parquet file are read. In a large one, the footer stands for the rest.
 _LARGEST_SUMMED_PARQUET = 256 * MIB
+_MOST_NAMED = 3
 
 
 class NothingNew(Exception):
-    """Every file of an append is in the store already."""
+    """The store stays as it is. The `summary` says why."""
 
-    def __init__(self, warnings: list[str]) -> None:
-        self.warnings = warnings
+    def __init__(self, summary: dict[str, Any]) -> None:
+        self.summary = summary
 
 
 class KnownFiles:
-    def __init__(self, saved: dict[str, dict[str, str]], run: Run) -> None:
+    def __init__(self, ledger: dict[str, Any], run: Run) -> None:
         # By fingerprint, then by checksum: the name that a file was imported under.
-        self.names = {mark: dict(sums) for mark, sums in saved.items()}
-        self.warnings: list[str] = []
+        self.names = {mark: dict(sums) for mark, sums in ledger.get("inputs", {}).items()}
+        names = (name for sums in self.names.values() for name in sums.values())
+        self.paths = set(ledger["paths"] if "paths" in ledger else map(_whole_path, names))
+        self._earlier_paths = frozenset(self.paths)
+        self._skipped: list[tuple[str, str]] = []  # each one's name, and its earlier name
+        self._changed: list[str] = []
         self._run = run
+
+    @property
+    def remark(self) -> str | None:
+        """One line for all the files that were left out."""
+        if not self._skipped:
+            return None
+        (first, earlier), count = self._skipped[0], len(self._skipped)
+        if count == 1:
+            return f"{first} was left out: it was imported before, as {earlier}"
+        return f"{count:,} files were left out, {first} among them: they were imported before"
+
+    @property
+    def warnings(self) -> list[str]:
+        changed = [
+            f"{name} has changed since it was imported, and its old rows are still in the store; "
+            "to replace them, import all the files again with --overwrite, or remove the edges "
+            "that it no longer has with --delete"
+            for name in self._changed[:_MOST_NAMED]
+        ]
+        if (more := len(self._changed) - _MOST_NAMED) > 0:
+            changed.append(f"{more:,} more of the files have changed likewise")
+        return [*filter(None, [self.remark]), *changed]
+
+    @property
+    def summary(self) -> dict[str, int]:
+        counts = {"files_skipped": len(self._skipped), "files_changed": len(self._changed)}
+        return {name: count for name, count in counts.items() if count}
+
+    def nothing_new(self) -> NothingNew:
+        return NothingNew({"rows_appended": 0, **self.summary, "warnings": self.warnings})
 
     def _checksum(self, file: Source) -> str:
         if file.seekable and (file.size or 0) > _LARGEST_SUMMED_PARQUET:
@@ -54,10 +91,12 @@ class KnownFiles:
     def add(self, file: Source) -> None:
         sums = self.names.setdefault(_mark(file, file.partition), {})
         sums.setdefault(self._checksum(file), _full_name(file))
+        if file.size:
+            self.paths.add(_whole_path(file.name))
 
     def _admit(self, file: Source) -> bool:
         if name := self._earlier_name(file):
-            self.warnings.append(f"{file.name} was left out: it was imported before, as {name}")
+            self._skipped.append((file.name, name))
         else:
             self.add(file)
         return not name
@@ -66,16 +105,20 @@ class KnownFiles:
         """Pipes pass for now: what they give is known only when they have been read."""
         marks = {file: _mark(file, ()) for file in files if file.size}
         counts = collections.Counter(map(_content, [*marks.values(), *self.names]))
-        return [
+        new = [
             file
             for file in files
             if file not in marks or counts[_content(marks[file])] == 1 or self._admit(file)
         ]
+        self._changed = [
+            f.name for f in new if f.size and _whole_path(f.name) in self._earlier_paths
+        ]
+        return new
 
     def check_pipes(self, files: Sequence[Source]) -> None:
         for pipe in (file for file in files if file.size is None and not self._admit(file)):
             if len(files) == 1:
-                raise NothingNew(self.warnings)
+                raise self.nothing_new()
             raise EmgraphError(f"the store has had what {pipe.name} gave. Leave it out.")
 
 
@@ -89,6 +132,10 @@ def _content(mark: str) -> str:
 
 def _key_folders(name: str) -> Partition:
     return partition_of(name.split("/")[:-1])
+
+
+def _whole_path(name: str) -> str:
+    return name if remote.is_url(name) else os.path.abspath(name)
 
 
 def _full_name(file: Source) -> str:

@@ -247,17 +247,17 @@ def settled_attributes(
         (name, pa.string() if kind == pa.null() else kind)
         for name, kind in zip(names, types, strict=True)
     )
+    return schema, Spool(run, (settled_batch(batch, schema) for batch in batches))
 
-    def settled(batch: pa.RecordBatch) -> pa.RecordBatch:
-        columns = list(map(values.settled_attribute, batch.columns, schema.types))
-        return pa.RecordBatch.from_arrays(columns, schema=schema)
 
+def settled_batch(attributes: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     try:
-        return schema, Spool(run, map(settled, batches))
+        columns = list(map(values.settled_attribute, attributes.columns, schema.types))
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
         raise EmgraphError(
             f"the files disagree on the type of an attribute ({error}). Make them agree."
         ) from error
+    return pa.RecordBatch.from_arrays(columns, schema=schema)
 
 
 def _both_ways(edges: Checked) -> Checked:

@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.checkpoint import Checkpoint
-from emgraph.external.columns import batch_of, to_arrow, to_numpy
+from emgraph.external.columns import RowReader, batch_of, to_arrow, to_numpy
 from emgraph.external.spool import Spool
 from emgraph.ingest.choices import ImportChoices
 from emgraph.ingest.earlier import Earlier, UnmergedWriter, needs_unmerged
+from emgraph.ingest.merging import Merged
 from emgraph.ingest.numbering import Numbering, number_ids
 from emgraph.ingest.reading import Input, check_vertex_count
 from emgraph.ingest.rows import SpooledRows, schema_from, schema_text, settled_attributes
@@ -27,7 +28,8 @@ from emgraph.runtime.workers import spans
 from emgraph.store.arcs import Arcs, ArcSorter
 from emgraph.store.ids import id_type
 from emgraph.store.manifest import Weights
-from emgraph.store.writer import StoreWriter, sorting_memory
+from emgraph.store.patching import PatchWriter, moved_indices
+from emgraph.store.writer import StoreWriter, edge_fields, sorting_memory
 
 
 class _Batch(NamedTuple):
@@ -120,7 +122,7 @@ def sort_input(
     choices: ImportChoices,
     checkpoint: Checkpoint,
     run: Run,
-) -> tuple[Sorted, dict[str, Any]]:
+) -> tuple[Sorted | Merged, dict[str, Any]]:
     """Also gives what a later append must know."""
     edges, listed, duplicates = read.edges, read.listed, choices.duplicates or "min"
     seen, old = _settled_range(read, earlier, choices), SpooledRows(run)
@@ -143,31 +145,47 @@ def sort_input(
         edges.encoder,
     )
     check_vertex_count(numbering.count, "the input has")
-    writer = StoreWriter(folder, numbering.count, read.directed, run)
+    writer = PatchWriter(folder, numbering.count, read.directed, run)
     moved = Spool(run, (batch_of(index=numbering.lookup(ids)()) for ids in old.id_arrays()))
-    writer.write_vertices(*vertex_rows(old, moved, listed, numbering, run))
+    vertices = vertex_rows(old, moved, listed, numbering, run)
+    same = bool(earlier and numbering.count == moved.rows and seen.type == id_type(earlier.store))
+    if earlier and same and not listed.kept.rows:
+        writer.copy_vertices(earlier.store, linked=True)
+    else:
+        writer.write_vertices(*vertices)
+    del vertices
 
-    weights, attributes, old_rows = edges.weights, None, earlier.rows if earlier else 0
+    # The earlier edges are either merged with the new ones at the end, or sorted with them.
+    merging = earlier is not None and earlier.takes_a_merge(edges.keys.rows, seen.type, duplicates)
+    resorted = None if merging else earlier
+    weights, attributes, old_rows = edges.weights, None, resorted.rows if resorted else 0
     if earlier and earlier.weights:
         weights = join_weights(weights, earlier.weights)
     if weights and not -(2**63) <= weights.least <= weights.most < 2**63:
         read.warnings.append("a weight is beyond int64, so all are rounded to about 16 digits")
     weights = weights or (Weights("int64", 1, 1) if edges.weighted else None)
     if edges.names:
-        attributes = settled_attributes(edges, earlier.edge_attributes() if earlier else (), run)
+        attributes = settled_attributes(edges, resorted.edge_attributes() if resorted else (), run)
     unmerged = None
     if weights and needs_unmerged(duplicates, bool(attributes)):
-        unmerged = UnmergedWriter(folder, weights, attributes, run)
+        extra, beside = (
+            (list(attributes[0]), RowReader(attributes[1])) if attributes else ([], None)
+        )
+        unmerged = UnmergedWriter(folder, pa.schema([*edge_fields(weights), *extra]), run)
 
     # Rows that a checkpoint holds must stay whole.
     batches = _new_arcs(edges, numbering, old_rows, discard=not checkpoint.state)
     if duplicates == "count":
         batches = map(_weighing_one, batches)
-    if earlier:
-        same = numbering.count == moved.rows and numbering.type == id_type(earlier.store)
-        batches = itertools.chain(_old_arcs(earlier.edges(None if same else moved)), batches)
+    if resorted:
+        batches = itertools.chain(_old_arcs(resorted.edges(None if same else moved)), batches)
     numbered = bool(attributes or (weights and duplicates == "last"))
-    result = Sorted(writer, weights, attributes, numbered, checkpoint, run)
+    result: Sorted | Merged
+    if earlier and merging:
+        shifted = moved_indices(lambda: (to_numpy(it[0]) for it in moved), moved.rows, run)
+        result = Merged(writer, earlier.store, shifted, weights, attributes, numbered, run)
+    else:
+        result = Sorted(writer, weights, attributes, numbered, checkpoint, run)
 
     def pack(batch: _Batch) -> tuple[Arcs, Array]:
         arcs = batch.arcs()
@@ -175,13 +193,16 @@ def sort_input(
             arcs = arcs._replace(weights=arcs.weights.astype(weights.type))
         if numbered:
             arcs = arcs._replace(rows=batch.first_row + np.arange(len(arcs.tails)))
+        if merging:
+            return arcs, result.sorter.pack(arcs if read.directed else arcs.upward())
         return arcs, result.sorter.pack(arcs, both_ways=not read.directed)
 
     with run.progress.task("Sorting edges", old_rows + edges.keys.rows) as task:
         for arcs, records in run.workers.map(pack, batches):
             result.sorter.add(records)
             if unmerged:
-                unmerged.append(arcs)
+                kept = beside.take(len(arcs.tails)).columns if beside else []
+                unmerged.append(arcs._replace(rows=None).batch().columns + kept)
             task.advance(len(arcs.tails))
     untyped = {"vertices": _untyped(listed), "edges": _untyped(edges)}
     facts: dict[str, Any] = {"respelled": seen.respelled, "untyped": untyped}

@@ -5,6 +5,7 @@ from typing import Any
 
 from emgraph.catalog import declaration
 from emgraph.engine.execute import query_result
+from emgraph.pipeline.checks import compared_values, one_line
 from emgraph.pipeline.state import Done
 from emgraph.pipeline.steps import Step
 from emgraph.results.query import Context, plain_values, sql_name
@@ -28,18 +29,25 @@ def perform(
     summaries = {name: summary for name, summary in summaries.items() if plain_values(summary)}
     context = Context(views, summaries)
     graph, query, condition = (options.pop(name, None) for name in ("graph", "query", "that"))
-    if condition is not None:
-        tables = ", ".join(f"summary.{sql_name(name)}" for name in summaries)
-        query = f"SELECT ({condition}\n) IS TRUE" + (f" FROM {tables}" if tables else "")
-
-    result = query_result(graph, query, context, options)
     if condition is None:
-        return result
+        return query_result(graph, query, context, options)
+    tables = ", ".join(f"summary.{sql_name(name)}" for name in summaries)
+
+    def select(expression: str, own: dict[str, Any]) -> Result:
+        query = f"SELECT {expression}" + (f" FROM {tables}" if tables else "")
+        return query_result(graph, query, context, own)
+
+    def evaluate(operand: str) -> Any:
+        [value] = select(f"({operand}\n)::VARCHAR", options | {"out": None}).head(1)[0].to_pylist()
+        return value
+
+    result = select(f"({condition}\n) IS TRUE", options)
     if not result.head(1)[0][0].as_py():
-        seen = "; ".join(
-            f"{name} has {plain_values(summary)}" for name, summary in summaries.items()
+        seen = compared_values(condition, summaries, evaluate)
+        raise EmgraphError(
+            f"the check `{one_line(condition)}` failed, so nothing is published"
+            + (f": {seen}." if seen else ".")
         )
-        raise EmgraphError(f"the check `{condition}` failed, so nothing is published. {seen}")
     passed = Result("check", None, {"passed": True})
     passed.cost = result.cost
     return passed

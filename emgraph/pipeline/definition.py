@@ -14,6 +14,7 @@ from emgraph import catalog
 from emgraph.pipeline import places, steps
 from emgraph.pipeline.steps import Step
 from emgraph.results.query import check_syntax, sql_literal
+from emgraph.results.sources import files_read, with_files
 from emgraph.runtime.errors import EmgraphError, UsageError, near_matches
 from emgraph.runtime.options import Options
 
@@ -87,8 +88,20 @@ def load_pipeline(path: Path, settings: Mapping[str, Any], overrides: Options) -
                 _check_values(step)
             found.append(step)
         _check_order(found)
-        state = _substituted(str(document.get("state", f"{path.stem}.runs")), parameters)
-        return Pipeline(path, folder / state, parameters, found)
+        return Pipeline(path, _state_folder(path, document, parameters), parameters, found)
+
+
+def _state_folder(path: Path, document: dict[str, Any], parameters: dict[str, Any]) -> Path:
+    name = _substituted(str(document.get("state", f"{path.stem}.runs")), parameters)
+    return path.absolute().parent / str(name)
+
+
+def likely_state_folder(path: Path, settings: Mapping[str, Any]) -> Path:
+    """Of a pipeline that could not be loaded: as far as its file can be understood."""
+    with contextlib.suppress(OSError, ValueError, EmgraphError):
+        document = tomllib.loads(path.read_text("utf-8-sig"))
+        return _state_folder(path, document, _table(document, "parameters") | dict(settings))
+    return _state_folder(path, {}, {})
 
 
 def _parameters(declared: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -169,6 +182,10 @@ def _step(name: str, given: dict[str, Any], parameters: dict[str, Any], folder: 
             places.resolve(v, folder) for v in (value if isinstance(value, list) else [value])
         ]
         step.options[option] = resolved if isinstance(value, list) else resolved[0]
+    for option, text in step.sql_texts.items():
+        step.options[option] = with_files(text, lambda it: [places.resolve_queried(it, folder)])
+        read = files_read(step.options[option])
+        step.queried += [None if it is None or "://" in it else it for it in read]
     return step
 
 
@@ -184,7 +201,8 @@ def _connect(step: Step, earlier: list[Step]) -> None:
             raise UsageError(f"step {other.name} also writes {path}. Give each its own.")
         queried = other.name.lower() in words
         other.keeps_rows |= queried
-        if queried or any(matches(path, wanted) for path in outputs for wanted in step.inputs):
+        inputs = [*step.inputs, *filter(None, step.queried)]
+        if queried or any(matches(path, wanted) for path in outputs for wanted in inputs):
             step.needs.append(other)
     step.keeps_rows = "out" not in step.options
     for wanted in step.inputs:

@@ -1,5 +1,6 @@
 """The files and stores that steps read and write: noticing changes, staging and publishing."""
 
+import glob
 import hashlib
 import os
 import shutil
@@ -24,6 +25,19 @@ def resolve(path: object, folder: Path) -> str:
     if path == "-":
         raise UsageError("a pipeline cannot use standard input or output. Name a file.")
     return path if remote.is_url(path) else os.path.normpath(folder / os.path.expanduser(path))
+
+
+def resolve_queried(pattern: str, folder: Path) -> str:
+    """For a path or glob in SQL. One that is only in the working folder is read from there."""
+    if "://" in pattern or os.path.isabs(pattern := os.path.expanduser(pattern)):
+        return pattern
+    beside = os.path.normpath(os.path.join(glob.escape(str(folder)), pattern))
+    return os.path.abspath(pattern) if not matching(beside) and matching(pattern) else beside
+
+
+def matching(pattern: str) -> list[str]:
+    """The files that SQL reads for a local path or glob."""
+    return [pattern] if os.path.isfile(pattern) else sorted(glob.glob(pattern, recursive=True))
 
 
 def find(pattern: str) -> dict[str, str | None]:

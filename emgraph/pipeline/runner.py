@@ -1,7 +1,7 @@
 """Running a pipeline: stage the steps that are out of date, and publish once all have passed."""
 
 import contextlib
-import datetime
+import glob
 import hashlib
 import json
 import os
@@ -17,13 +17,21 @@ from emgraph.engine.execute import add_costs, deliver
 from emgraph.external.spool import Spool
 from emgraph.pipeline import places
 from emgraph.pipeline.actions import perform
-from emgraph.pipeline.definition import Pipeline, blaming, load_pipeline, matches
-from emgraph.pipeline.state import Done, State
+from emgraph.pipeline.definition import (
+    Pipeline,
+    blaming,
+    likely_state_folder,
+    load_pipeline,
+    matches,
+)
+from emgraph.pipeline.state import Done, Record, State
 from emgraph.pipeline.steps import RESOURCES, Step
 from emgraph.results.result import Result
+from emgraph.results.sources import with_files
 from emgraph.runtime.errors import EmgraphError, UsageError
 from emgraph.runtime.folders import sole_writer
 from emgraph.runtime.options import Option, PathLike
+from emgraph.runtime.progress import Progress, timestamps
 from emgraph.runtime.run import Run
 
 _SCHEMA = pa.schema(
@@ -40,9 +48,7 @@ def _settings(set: Mapping[str, Any] | Sequence[str] | None) -> Mapping[str, Any
     return {name: value for name, _, value in settings}
 
 
-@command(
-    "unattended", example={"pipeline": "pipelines/nightly.toml", "dry_run": True}, check=_settings
-)
+@command("unattended", example={"pipeline": "pipelines/nightly.toml", "dry_run": True})
 def run(
     run: Run,
     pipeline: Annotated[PathLike, Option("A pipeline's TOML file.", "PIPELINE", positional=True)],
@@ -52,6 +58,7 @@ def run(
         Option("Set a parameter; in Python, also a mapping.", "NAME=VALUE", values="repeated"),
     ] = None,
     dry_run: Annotated[bool, Option("Check the file, and only say what would run.")] = False,
+    force: Annotated[bool, Option("Run every step, also those that are up to date.")] = False,
 ) -> Result:
     """Run a pipeline, skipping the steps that are up to date.
 
@@ -66,8 +73,18 @@ def run(
     }
     if "scratch" in overrides:
         overrides["scratch"] = os.path.abspath(overrides["scratch"])
-    runner = _Runner(load_pipeline(Path(pipeline), _settings(set), overrides), run)
-    summary = runner.preview() if dry_run else runner.execute()
+    path, settings = Path(pipeline), dict[str, Any]()
+    with timestamps(), contextlib.ExitStack() as held:
+        record = None if dry_run else held.enter_context(Record(path, run))
+        try:
+            settings = dict(_settings(set))
+            loaded = load_pipeline(path, settings, overrides)
+        except Exception:
+            if record and path.is_file():
+                record.begin(likely_state_folder(path, settings), settings, [])
+            raise
+        runner = _Runner(loaded, force, run)
+        summary = runner.execute(record) if record else runner.preview()
     rows = Spool(run, [pa.RecordBatch.from_pylist(runner.reports, _SCHEMA)])
     result = deliver(Result("run", None, summary, _SCHEMA, rows), run)
     ran = [report["cost"] for report in runner.reports if report["status"] == "ran"]
@@ -75,16 +92,12 @@ def run(
     return result
 
 
-def _now() -> str:
-    return datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
-
-
 class _Runner:
-    def __init__(self, pipeline: Pipeline, run: Run) -> None:
+    def __init__(self, pipeline: Pipeline, force: bool, run: Run) -> None:
         self.reports: list[dict[str, Any]] = []
-        self._pipeline = pipeline
-        self._run = run
-        self._state = State(pipeline.state, run)
+        self._pipeline, self._force, self._run = pipeline, force, run
+        self._progress = Progress(run.options.get("quiet") is not False)
+        self._state: State
         self._done: dict[str, Done] = {}
         self._current: dict[str, str] = {}  # where each destination's newest content is now
 
@@ -101,6 +114,13 @@ class _Runner:
             found = places.find(pattern)
         return dict(sorted((found | made).items()))
 
+    def _queried_files(self, step: Step, pattern: str) -> dict[str, str | None]:
+        """Like `_files`, for SQL, which says for itself if there are none."""
+        outputs = (path for need in step.needs for path in need.outputs.values())
+        made = dict.fromkeys(path for path in outputs if matches(path, pattern))
+        found = {path: places.stamp(path) for path in places.matching(pattern)}
+        return dict(sorted((found | made).items()))
+
     def _key(self, step: Step) -> str:
         facts = [
             step.command,
@@ -108,13 +128,14 @@ class _Runner:
             [self._files(step, pattern) for pattern in step.inputs],
             {need.name: self._done[need.name]["token"] for need in step.needs},
             step.keeps_rows,
+            *(self._queried_files(step, pattern) for pattern in filter(None, step.queried)),
         ]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
     def _reuse(self, step: Step, key: str) -> bool:
         """Take over the step's last outputs, if they are still what it would make."""
         past = self._state.done.get(step.name)
-        if past is None or past["key"] != key:
+        if past is None or past["key"] != key or self._force or None in step.queried:
             return False
         found = {}
         for path, stamp in past["outputs"].items():
@@ -137,6 +158,7 @@ class _Runner:
         return {"steps": len(self.reports), "skipped": skipped}
 
     def preview(self) -> dict[str, Any]:
+        self._state = State(self._pipeline.state, self._run)
         for step in self._pipeline.steps:
             ready = all(need.name in self._done for need in step.needs)
             self._report(
@@ -144,35 +166,19 @@ class _Runner:
             )
         return self._counts()
 
-    def execute(self) -> dict[str, Any]:
+    def execute(self, record: Record) -> dict[str, Any]:
         folder = self._pipeline.state
         folder.mkdir(parents=True, exist_ok=True)
+        record.begin(folder, self._pipeline.parameters, self.reports)
         with sole_writer(folder / self._pipeline.path.name):
             self._state = State(folder, self._run)
             self._state.sweep()
-            record: dict[str, Any] = {
-                "pipeline": str(self._pipeline.path.absolute()),
-                "parameters": self._pipeline.parameters,
-                "started": _now(),
-                "status": "unfinished",
-                "steps": self.reports,
-            }
-            name = f"{record['started'][:-6].replace(':', '')}Z-{secrets.token_hex(2)}"
-            self._state.write_record(name, record)
-            try:
-                self._stage_all()
-                self._publish()
-            except BaseException as error:
-                status = "failed" if isinstance(error, Exception) else "interrupted"
-                record |= {"status": status, "error": str(error), "ended": _now()}
-                with contextlib.suppress(EmgraphError, OSError):  # the first error matters more
-                    self._state.write_record(name, record)
-                raise
-            path = self._state.write_record(name, record | {"status": "succeeded", "ended": _now()})
-        return self._counts() | {
-            "ran": len(self.reports) - self._counts()["skipped"],
-            "record": str(path),
-        }
+            record.write()
+            self._stage_all()
+            self._publish()
+            path = record.write(status="succeeded")
+        counts = self._counts()
+        return counts | {"ran": counts["steps"] - counts["skipped"], "record": str(path)}
 
     def _stage_all(self) -> None:
         for step in self._pipeline.steps:
@@ -188,7 +194,7 @@ class _Runner:
                 self._report(step, status)
 
     def _stage(self, step: Step, key: str) -> None:
-        self._run.progress.note(f"Step {step.name}: {step.command}")
+        self._progress.note(f"Step {step.name}: {step.command}")
         state = self._state
         staged = {
             path: places.staging_place(path, self._state.folder)
@@ -202,13 +208,20 @@ class _Runner:
 
         options: dict[str, Any] = {"quiet": self._run.options.get("quiet")} | step.options
         options |= {name: staged[path] for name, path in step.outputs.items()}
+        if step.renews_previous and places.stamp(options["previous"]) is None:
+            options["previous"] = []  # so that the summary has the same figures on the first night
+        for name, text in step.sql_texts.items():
+            options[name] = with_files(text, lambda pattern: self._newest(step, pattern))
         for name in step.input_options:
+            if name == "previous" and step.renews_previous:
+                continue
             patterns = options[name] if isinstance(options[name], list) else [options[name]]
             files = [path for pattern in patterns for path in self._files(step, pattern)]
             if any(path in self._current for path in files):
                 files = [self._current.get(path, path) for path in files]
                 options[name] = files if len(files) > 1 else files[0]
-        if options.get("append") and os.path.exists(step.options["graph"]):
+        changes_a_store = options.get("append") or ("delete" in options and "files" not in options)
+        if changes_a_store and os.path.exists(step.options["graph"]):
             places.stage_copy(step.options["graph"], options["graph"])
 
         rows = {need.name: self._current.get(state.rows_of(need.name), "") for need in step.needs}
@@ -226,6 +239,13 @@ class _Runner:
             cost=outcome.cost,
         )
         state.save()
+
+    def _newest(self, step: Step, pattern: str) -> list[str]:
+        """Where SQL is to read a path or glob that may take in outputs of this run."""
+        files = self._queried_files(step, pattern)
+        if all(self._current.get(path, path) == path for path in files):
+            return [pattern]
+        return [glob.escape(self._current.get(path, path)) for path in files]
 
     def _publish(self) -> None:
         for past in self._done.values():

@@ -1,6 +1,9 @@
 """What a pipeline remembers between runs, and the record that each run leaves."""
 
+import contextlib
+import datetime
 import json
+import secrets
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -42,21 +45,8 @@ class State:
     def rows_of(self, step: str) -> str:
         return str(self.folder / "rows" / f"{step}.parquet")
 
-    def _write(self, path: Path, fields: dict[str, Any]) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        header = {"format_version": VERSION, "written_by": __version__}
-        with publishing(path) as staged:
-            file = create_file(staged, self._run.disk)
-            file.append(json.dumps(header | fields, indent=1, default=str).encode())
-            file.seal()
-
     def save(self) -> None:
-        self._write(self.folder / "state.json", {"steps": self.done, "staged": self.staged})
-
-    def write_record(self, name: str, record: dict[str, Any]) -> Path:
-        path = self.folder / "records" / f"{name}.json"
-        self._write(path, record)
-        return path
+        _write(self.folder / "state.json", {"steps": self.done, "staged": self.staged}, self._run)
 
     def sweep(self) -> None:
         for folder in {
@@ -65,3 +55,54 @@ class State:
             *(Path(path).parents[1] for path in self.staged),
         }:
             sweep(folder)
+
+
+class Record:
+    """A context for one run. A failure in it is recorded, and gets the fields as its `details`."""
+
+    def __init__(self, pipeline: Path, run: Run) -> None:
+        started, self._run = _now(), run
+        self._name = f"{started[:-6].replace(':', '')}Z-{secrets.token_hex(2)}.json"
+        self._path: Path | None = None
+        self._fields: dict[str, Any] = {
+            "pipeline": str(pipeline.absolute()),
+            "parameters": {},
+            "started": started,
+            "status": "unfinished",
+            "steps": [],
+        }
+
+    def begin(self, state: Path, parameters: dict[str, Any], steps: list[dict[str, Any]]) -> None:
+        """`steps` may grow."""
+        self._path = state / "records" / self._name
+        self._fields |= {"parameters": parameters, "steps": steps}
+
+    def write(self, **outcome: str) -> Path | None:
+        self._fields |= (outcome | {"ended": _now()}) if outcome else {}
+        if self._path:
+            _write(self._path, self._fields, self._run)
+        return self._path
+
+    def __enter__(self) -> "Record":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if error is None:
+            return
+        status, path = "failed" if isinstance(error, Exception) else "interrupted", None
+        with contextlib.suppress(EmgraphError, OSError):  # the first error matters more
+            path = self.write(status=status, error=str(error))
+        vars(error)["details"] = {"record": path and str(path), "steps": self._fields["steps"]}
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
+
+
+def _write(path: Path, fields: dict[str, Any], run: Run) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    header = {"format_version": VERSION, "written_by": __version__}
+    with publishing(path) as staged:
+        file = create_file(staged, run.disk)
+        file.append(json.dumps(header | fields, indent=1, default=str).encode())
+        file.seal()

@@ -55,6 +55,8 @@ class Step:
     needs: list["Step"] = dataclasses.field(default_factory=list)
     # Whether its rows are kept in the state folder, for SQL or for want of an `out`.
     keeps_rows: bool = False
+    # The paths and globs that its SQL reads. None stands for some whose changes cannot be seen.
+    queried: list[str | None] = dataclasses.field(default_factory=list)
 
     @property
     def sql(self) -> str | None:
@@ -76,8 +78,19 @@ class Step:
         ]
 
     @property
+    def sql_texts(self) -> dict[str, str]:
+        given = (name for name in sql_options(self.command) if name in self.options)
+        return {name: self.options[name] for name in given if isinstance(self.options[name], str)}
+
+    @property
+    def renews_previous(self) -> bool:
+        """Whether `previous` names its own output: what its last published run wrote, if any."""
+        return "previous" in self.options and self.options["previous"] == self.options.get("out")
+
+    @property
     def inputs(self) -> list[str]:
-        values = (self.options[name] for name in self.input_options)
+        names = set(self.input_options) - ({"previous"} if self.renews_previous else set())
+        values = (value for name, value in self.options.items() if name in names)
         return [
             path for value in values for path in (value if isinstance(value, list) else [value])
         ]

@@ -4,7 +4,6 @@ import numpy as np
 
 from emgraph.engine.answer import Answer, summary_only
 from emgraph.engine.command import command
-from emgraph.engine.derived import list_arcs
 from emgraph.engine.graphs import Graph, StoredGraph
 from emgraph.engine.layout import lay_out, layout_need, layout_of
 from emgraph.engine.plan import NOTHING, require_memory
@@ -15,6 +14,7 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import AdjacencyIndex
 from emgraph.store.check import digest_rows, expected_digests
+from emgraph.store.lists import list_arcs
 
 
 @command("stores", example={"graph": "datasets/islands.csv"})

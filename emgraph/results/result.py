@@ -44,6 +44,11 @@ class Result:
     def __len__(self) -> int:
         return 0 if self._rows is None else self._rows.rows
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the rows' columns."""
+        return self._schema.names
+
     def _batches(self) -> Iterable[pa.RecordBatch]:
         for batch in self._rows or ():
             yield pa.RecordBatch.from_arrays(batch.columns, schema=self._schema)
@@ -74,6 +79,16 @@ class Result:
             raise EmgraphError(
                 "to_pandas needs pandas. Install emgraph's `pandas` extra."
             ) from error
+
+    def to_polars(self) -> Any:
+        """All the rows, as a Polars DataFrame."""
+        try:
+            import polars
+        except ImportError as error:
+            raise EmgraphError(
+                "to_polars needs Polars. Install emgraph's `polars` extra."
+            ) from error
+        return polars.from_arrow(self.to_arrow())
 
     def write(self, path: PathLike, spreadsheet_safe: bool | None = None) -> None:
         """Stream the rows to a .parquet, .csv or .tsv file, or to such an S3 URL."""

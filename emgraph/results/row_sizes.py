@@ -1,23 +1,19 @@
 """How wide the rows of a query's result may be, by the footers of the Parquet files it sees."""
 
 import contextlib
-import itertools
 import os
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from emgraph.results.duck import CHUNK_ROWS, connection
+from emgraph.results.sources import files_read
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.parquet import parquet_errors
 from emgraph.store.parquet_sizes import footer_parts
 from emgraph.store.store import Store
 
-_PARQUET_NAME = re.compile(r"'((?:[^']|'')*\.parquet)'", re.IGNORECASE)
-_TABLES_FOLLOW = {"FROM", "JOIN"}
-_VALUES_FOLLOW = {"SELECT", "WHERE", "ON", "BY", "HAVING", "QUALIFY", "VALUES", "SET", "TO"}
 _FILES_OF_A_GLOB = 64
 
 
@@ -44,25 +40,11 @@ def row_sizes(store: Store | None, files: Iterable[str], query: str, run: Run) -
     return largest_chunk._replace(widest=max(table.widest for table in tables))
 
 
-def _table_names(query: str) -> Iterator[str]:
-    """The Parquet names in FROM clauses. Elsewhere one is mere text, or a file to write."""
-    import duckdb
-
-    text, word, reading = query.encode(), "", False
-    starts = [start for start, _ in duckdb.tokenize(query)]
-    for start, stop in itertools.pairwise([*starts, len(text)]):
-        token = text[start:stop].decode(errors="replace")
-        if reading and (name := _PARQUET_NAME.match(token)):
-            yield name[1].replace("''", "'")
-        before, word = word, re.split(r"\W", token, maxsplit=1)[0].upper()
-        if word in _TABLES_FOLLOW | _VALUES_FOLLOW:
-            reading = word in _TABLES_FOLLOW and before != "DISTINCT"
-
-
 def _named_files(query: str, run: Run) -> list[str]:
     """By DuckDB's own glob: Python's follows links to folders, even in circles."""
     files: list[str] = []
-    if ".parquet" in query.lower() and (names := set(_table_names(query))):
+    read = files_read(query) if ".parquet" in query.lower() else ()
+    if names := {name for name in read if name and name.lower().endswith(".parquet")}:
         import duckdb
 
         with connection(run) as database:

@@ -16,6 +16,14 @@ class UsageError(EmgraphError):
     exit_code = 2
 
 
+class NoSuchVertexError(EmgraphError):
+    """An id names no vertex of the graph."""
+
+
+class NoRouteError(EmgraphError):
+    """No route joins the vertices in the way that was asked for."""
+
+
 class LockedError(EmgraphError):
     """Another run is writing the same store."""
 

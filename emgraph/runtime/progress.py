@@ -1,10 +1,15 @@
-"""Progress on standard error: bars on a terminal, a plain line now and then in a log."""
+"""Progress on standard error: bars on a terminal, a plain line now and then in a log.
+
+A notebook shows a long call's progress unasked, in one line that goes when the call ends.
+"""
 
 import contextlib
+import contextvars
+import datetime
 import importlib.util
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from emgraph.runtime.compile_clock import compile_seconds
@@ -12,6 +17,25 @@ from emgraph.runtime.errors import printable
 
 _LOG_EVERY_SECONDS = 10.0
 _LEAST_SECONDS, _LEAST_SHARE = 1.0, 0.002  # of work, before its pace is believed
+_NOTEBOOK_AFTER_SECONDS, _NOTEBOOK_EVERY_SECONDS = 2.0, 0.5
+
+_stamping = contextvars.ContextVar("stamping", default=False)
+
+
+@contextlib.contextmanager
+def timestamps() -> Iterator[None]:
+    """The lines that runs within this block log start with the time."""
+    token = _stamping.set(True)
+    try:
+        yield
+    finally:
+        _stamping.reset(token)
+
+
+def stamped(line: str, stamping: bool | None = None) -> str:
+    if not (_stamping.get() if stamping is None else stamping):
+        return line
+    return f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%SZ} {line}"
 
 
 class Task:
@@ -54,18 +78,47 @@ class _Pace:
 
 
 class _LoggedTask(Task):
-    def __init__(self, title: str, total: float | None) -> None:
+    def __init__(
+        self, title: str, total: float | None, log: Callable[[str], None], seconds: float
+    ) -> None:
+        """It gives `log` a line every so many `seconds`."""
         super().__init__(title, total)
-        self._shown, self._pace = time.monotonic(), _Pace()
+        self._shown, self._pace, self._log, self._seconds = time.monotonic(), _Pace(), log, seconds
 
     def _show(self) -> None:
         now, left = time.monotonic(), self._pace.seconds_left(self.done, self.total)
-        if now - self._shown < _LOG_EVERY_SECONDS:
+        if now - self._shown < self._seconds:
             return
         self._shown = now
         done = f"{min(self.done / self.total, 1):.0%}" if self.total else f"{self.done:,.0f}"
         parts = filter(None, [done, _in_words(left), self.detail])
-        print(f"{self.title}: {', '.join(parts)}", file=sys.stderr)
+        self._log(f"{self.title}: {', '.join(parts)}")
+
+
+class _NotebookLine:
+    def __init__(self) -> None:
+        self._due, self._handle = time.monotonic() + _NOTEBOOK_AFTER_SECONDS, None
+
+    def show(self, text: str, at_once: bool = False) -> None:
+        if at_once or time.monotonic() >= self._due:
+            self._due = time.monotonic() + _NOTEBOOK_EVERY_SECONDS
+            self._draw(text)
+
+    def _draw(self, text: str) -> None:
+        display, data = sys.modules["IPython.display"].display, {"text/plain": text}
+        if self._handle is None:
+            self._handle = display(data, raw=True, display_id=True)
+        else:
+            self._handle.update(data, raw=True)
+
+    def close(self) -> None:
+        if self._handle is not None:
+            self._draw("")
+
+
+def _in_a_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython.display" in sys.modules else None
+    return hasattr(shell, "kernel")
 
 
 class _BarTask(Task):
@@ -89,8 +142,9 @@ def _in_words(seconds: float | None) -> str:
 
 
 class Progress:
-    def __init__(self, quiet: bool) -> None:
-        self._quiet = quiet
+    def __init__(self, quiet: bool | None) -> None:
+        self._quiet, self._stamping = quiet is not False, _stamping.get()
+        self._notebook = _NotebookLine() if quiet is None and _in_a_notebook() else None
         self._bars: Any = None
         self._said: set[str] = set()
 
@@ -98,15 +152,23 @@ class Progress:
         """Say something once."""
         if not self._quiet and message not in self._said:
             self._said.add(message)
-            print(printable(message), file=sys.stderr)
+            self._log(printable(message))
+        elif self._notebook:
+            self._notebook.show(printable(message), at_once=True)
+
+    def _log(self, line: str) -> None:
+        print(stamped(line, self._stamping), file=sys.stderr)
 
     @contextlib.contextmanager
     def task(self, title: str, total: float | None = None) -> Iterator[Task]:
-        if self._quiet:
+        if self._notebook:
+            self._notebook.show(printable(title))
+            yield _LoggedTask(printable(title), total, self._notebook.show, 0)
+        elif self._quiet:
             yield Task(title, total)
         # Bars wrap standard error, and older versions of rich then deny that it is a terminal.
         elif self._bars is None and not _can_draw_bars():
-            yield _LoggedTask(printable(title), total)
+            yield _LoggedTask(printable(title), total, self._log, _LOG_EVERY_SECONDS)
         else:
             bars = self._bars = self._bars or _start_bars()
             task = _BarTask(printable(title), total, bars)
@@ -116,6 +178,8 @@ class Progress:
                 bars.remove_task(task.bar)
 
     def close(self) -> None:
+        if self._notebook:
+            self._notebook.close()
         if self._bars is not None:
             self._bars.stop()
             self._bars = None

@@ -88,7 +88,7 @@ class Run:
         check_whole("--seed", self.seed, -(2**63), 2**64 - 1)
         self.spreadsheet_safe = bool(options.get("spreadsheet_safe"))
         self.verify = bool(options.get("verify"))
-        self.progress = Progress(options.get("quiet") is not False)
+        self.progress = Progress(options.get("quiet"))
         self.workers = Workers(self.budget.threads)
         self.options = options
         self.until_end = contextlib.ExitStack()

@@ -32,6 +32,11 @@ class Arcs(NamedTuple):
     def reversed(self) -> "Arcs":
         return self._replace(tails=self.heads, heads=self.tails)
 
+    def upward(self) -> "Arcs":
+        """With the smaller end first, as the table has an undirected edge."""
+        ends = self.tails, self.heads
+        return self._replace(tails=np.minimum(*ends), heads=np.maximum(*ends))
+
     def select(self, chosen: Array | slice) -> "Arcs":
         return Arcs(*(column if column is None else column[chosen] for column in self))  # type: ignore[arg-type]
 

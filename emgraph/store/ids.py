@@ -14,7 +14,7 @@ from emgraph.external.gather import gather
 from emgraph.external.lookup import look_up
 from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import EmgraphError, near_matches
+from emgraph.runtime.errors import EmgraphError, NoSuchVertexError, near_matches
 from emgraph.runtime.run import Run
 from emgraph.store.parquet import open_parquet, read_parquet
 from emgraph.store.store import Store
@@ -63,7 +63,7 @@ def index_of(store: Store, vertex: VertexId, run: Run) -> int:
             index_of(store, int(close[0]), run)
             hint = f" Did you mean {int(close[0])}?"
     hint = hint or " The `vertices` view of `emgraph sql` lists its ids."
-    raise EmgraphError(f"the graph has no vertex {vertex!r}.{hint}")
+    raise NoSuchVertexError(f"the graph has no vertex {vertex!r}.{hint}")
 
 
 def _batches_that_may_hold(store: Store, wanted: VertexId, run: Run) -> Iterator[pa.RecordBatch]:

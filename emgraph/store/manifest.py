@@ -101,9 +101,16 @@ class Manifest:
 
 
 # The parts of `origin` that are read again, by an append.
-_ORIGIN = {"rows_read": int, "bad_rows": int, "duplicates": str, LEDGER: {"version": int}}
+_ORIGIN = {
+    "rows_read": int,
+    "bad_rows": int,
+    "all_edges_deleted": int,
+    "duplicates": str,
+    LEDGER: {"version": int},
+}
 _LEDGER = {
     "inputs": dict[str, dict[str, Any]],
+    "paths": list[str],
     "options": {
         **dict.fromkeys(["src", "dst", "weight", "decimal"], str | None),
         **dict.fromkeys(["keep", "null"], list[str]),

@@ -133,17 +133,17 @@ class Store:
     def _open_table(self, part: Partition) -> contextlib.AbstractContextManager[pq.ParquetFile]:
         return open_parquet(self.file_of(part), self.name_of(part))
 
-    def _schema(self, partition: Partition) -> pa.Schema:
+    def schema_of(self, partition: Partition) -> pa.Schema:
         with self._open_table(partition) as file:
             return file.schema_arrow
 
     def vertex_schema(self) -> pa.Schema:
         """index, id, and the attributes."""
-        return self._schema(self.manifest.vertex_partitions[0])
+        return self.schema_of(self.manifest.vertex_partitions[0])
 
     def edge_schema(self) -> pa.Schema:
         """src_index, dst_index, weight if there is one, and the attributes."""
-        return self._schema(self.manifest.edge_partitions[0])
+        return self.schema_of(self.manifest.edge_partitions[0])
 
     def read_table(
         self, partitions: list[Partition], columns: Sequence[str], run: Run

@@ -1,5 +1,8 @@
 """Writing the store's partitioned Parquet tables."""
 
+import contextlib
+import dataclasses
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from emgraph.external.columns import to_numpy
-from emgraph.runtime.files import FileSink
+from emgraph.runtime.files import FileSink, create_file
 from emgraph.runtime.run import Run
 from emgraph.store.manifest import Partition
 from emgraph.store.parquet import parquet_writer
@@ -16,6 +19,23 @@ _PARTITION_ROWS = 1 << 22
 _MOST_PARTITIONS = 128
 # Parquet's footer is held in memory and grows with the row groups, so they must not be tiny.
 _GROUP_ROWS = 1 << 19
+
+
+def is_worth_keeping(partition: Partition) -> bool:
+    """A small file is written again with its neighbours, or nightly appends would leave many."""
+    return 2 * partition.rows >= _PARTITION_ROWS
+
+
+def copy_file(original: Path, path: Path, linked: bool, run: Run) -> None:
+    """A store's files never change, so a link is as good, where the file system has them."""
+    with contextlib.suppress(OSError):
+        if linked:
+            return os.link(original, path)
+    copy = create_file(path, run.disk)
+    with open(original, "rb") as source:
+        while piece := source.read(run.budget.batch_bytes):
+            copy.append(piece)
+    copy.seal()
 
 
 class TableWriter:
@@ -33,10 +53,34 @@ class TableWriter:
         self._partitions: list[Partition] = []
         self._held: list[pa.RecordBatch] = []
         self._lane, self._sealer = run.workers.lane(), run.workers.lane()
+        self._kept: list[tuple[Partition, Path]] = []
         self._start_partition()
 
+    def _next_path(self) -> Path:
+        return self._folder / f"part-{len(self._partitions):05}.parquet"
+
+    def keep_files(self, files: list[tuple[Partition, Path]]) -> None:
+        """Ascending files of another table. Each stands for the rows that come in its range."""
+        self._kept = list(files)
+
+    def _keep(self, partition: Partition, file: Path) -> None:
+        if self._rows:
+            self._end_partition()
+        else:
+            self._discard_partition()
+        path = self._next_path()
+        copy_file(file, path, True, self._run)
+        name = f"{self._folder.name}/{path.name}"
+        self._partitions.append(dataclasses.replace(partition, path=name))
+        self._start_partition()
+
+    def _discard_partition(self) -> None:
+        self._writer.close()
+        self._sink.close()
+        self._path.unlink()
+
     def _start_partition(self) -> None:
-        self._path = self._folder / f"part-{len(self._partitions):05}.parquet"
+        self._path = self._next_path()
         self._sink = FileSink(self._path, self._run.disk)
         self._writer: Any = parquet_writer(self._sink, self._schema, self._ascending)
         self._rows, self._first, self._last = 0, 0, -1
@@ -51,6 +95,21 @@ class TableWriter:
 
     def append(self, columns: list[pa.Array]) -> None:
         """The columns must stay unchanged: they are written in the background."""
+        while self._kept:
+            keys, kept = to_numpy(columns[0]), self._kept[0][0]
+            before, after = keys.searchsorted(np.array([kept.first, kept.last + 1], keys.dtype))
+            self._hold([column[:before] for column in columns])
+            if after == len(keys):
+                return
+            self._pass_kept_file()
+            columns = [column[after:] for column in columns]
+        self._hold(columns)
+
+    def _pass_kept_file(self) -> None:
+        self._flush()
+        self._lane.submit(self._keep, *self._kept.pop(0))
+
+    def _hold(self, columns: list[pa.Array]) -> None:
         if len(columns[0]):
             self._held.append(pa.RecordBatch.from_arrays(columns, schema=self._schema))
         if (
@@ -84,8 +143,13 @@ class TableWriter:
             self._rows += len(table)
 
     def close(self) -> list[Partition]:
+        while self._kept:
+            self._pass_kept_file()
         self._flush()
         self._lane.wait()
-        self._end_partition()
+        if self._rows or not self._partitions:
+            self._end_partition()
+        else:
+            self._discard_partition()
         self._sealer.wait()
         return self._partitions

@@ -22,7 +22,7 @@ from emgraph.store.ids import pick_ids
 from emgraph.store.manifest import FILE_NAME, UNMERGED, Manifest, Partition, Weights, is_store
 from emgraph.store.parquet import read_parquet
 from emgraph.store.store import FORWARD, INDEX, REVERSE, Store, write_sorted
-from emgraph.store.tables import TableWriter
+from emgraph.store.tables import TableWriter, copy_file
 from emgraph.store.tally import EdgeTally
 
 BAD_ROWS = "bad-rows.csv"
@@ -101,6 +101,28 @@ def _upward(arcs: Arcs) -> Arcs:
     return Arcs(tails.copy(), heads.copy(), *rest)
 
 
+def edge_fields(weights: Weights | None) -> list[pa.Field]:
+    """Those of the edge table, before the attributes."""
+    ends = [pa.field("src_index", pa.uint32()), pa.field("dst_index", pa.uint32())]
+    return ends + ([pa.field("weight", weights.type)] if weights else [])
+
+
+def table_rows(
+    edges: Iterable[Arcs], attributes: tuple[pa.Schema, Spool] | None, run: Run
+) -> Iterator[list[pa.Array]]:
+    """The columns of sorted edges, with the attributes of the input's rows that they name."""
+    if not (attributes and attributes[1].rows):
+        nothing = [pa.nulls(0, kind) for kind in attributes[0].types] if attributes else []
+        yield from (batch._replace(rows=None).batch().columns + nothing for batch in edges)
+        return
+    # The sorters must be done before the attributes can have the memory.
+    listed = Spool(run, (batch.batch() for batch in edges))
+    positions = (batch["rows"] for batch in listed)
+    beside = RowReader(batch.drop_columns("rows") for batch in listed)
+    for found in gather(attributes[1], positions, run, run.budget.available):
+        yield beside.take(len(found)).columns + found.columns
+
+
 class StoreWriter:
     """Call `write_vertices`, then `write_edges`, then `finish`."""
 
@@ -138,15 +160,12 @@ class StoreWriter:
             "vertex_partitions": table.close(),
         }
 
-    def copy_vertices(self, store: Store) -> None:
+    def copy_vertices(self, store: Store, linked: bool = False) -> None:
         """In place of `write_vertices`: those of another store."""
         (self._folder / "vertices").mkdir()
+        self._vertex_schema = store.vertex_schema().remove(0)
         for part in store.manifest.vertex_partitions:
-            copy = create_file(self._folder / part.path, self._run.disk)
-            with open(store.file_of(part), "rb") as original:
-                while piece := original.read(self._run.budget.batch_bytes):
-                    copy.append(piece)
-            copy.seal()
+            copy_file(store.file_of(part), self._folder / part.path, linked, self._run)
         facts = ("id_type", "first_id", "vertex_attributes", "vertex_partitions")
         self._facts |= {name: getattr(store.manifest, name) for name in facts}
 
@@ -159,9 +178,18 @@ class StoreWriter:
         for batch in batches:
             tally.add(Arcs(*map(to_numpy, batch.columns[:own])))
             table.append(batch.columns)
-        weights = Weights(_WEIGHT_TYPES[schema[2].type], 1, 1) if own == 3 else None
-        self._note_edges(table.close(), tally, weights, list(schema)[own:])
+        self._note_table(table.close(), tally, schema)
+        return self.edges
+
+    @property
+    def edges(self) -> int:
+        """The rows that have been written."""
         return self._facts["edges"]
+
+    def _note_table(self, partitions: list[Partition], tally: EdgeTally, schema: pa.Schema) -> None:
+        weighted = "weight" in schema.names
+        weights = Weights(_WEIGHT_TYPES[schema[2].type], 1, 1) if weighted else None
+        self._note_edges(partitions, tally, weights, list(schema)[2 + weighted :])
 
     def written_vertices(self) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
         """What `write_vertices` was given, read back."""
@@ -180,8 +208,13 @@ class StoreWriter:
 
         Under the rule "keep" the table gets every edge, and the index the lightest of each pair.
         """
-        try:
+        with self.naming_clashes(duplicates):
             self._write_edges(sorter, weights, duplicates, attributes)
+
+    @contextlib.contextmanager
+    def naming_clashes(self, duplicates: str) -> Iterator[None]:
+        try:
+            yield
         except ParallelArcs as clash:
             edge = f"the edge {tuple(pick_ids(self.written_vertices()[1], clash.ends))}"
             raise EmgraphError(
@@ -200,22 +233,13 @@ class StoreWriter:
     ) -> None:
         run = self._run
         weights = _merged_bounds(weights, duplicates, sorter.arcs)
-        fields = [pa.field("src_index", pa.uint32()), pa.field("dst_index", pa.uint32())]
-        fields += [pa.field("weight", weights.type)] if weights else []
+        fields = edge_fields(weights)
         extra = list(attributes[0]) if attributes else []
         table = self._table("edges", fields + extra, len(fields), sorter.arcs)
         tally = EdgeTally(may_repeat=duplicates == "keep")
         edges = self._index_and_list(sorter, weights, duplicates, tally)
-        if attributes and attributes[1].rows:
-            # The sorters must be done before the attributes can have the memory.
-            listed = Spool(run, (batch.batch() for batch in edges))
-            positions = (batch["rows"] for batch in listed)
-            beside = RowReader(batch.drop_columns("rows") for batch in listed)
-            for found in gather(attributes[1], positions, run, run.budget.available):
-                table.append(beside.take(len(found)).columns + found.columns)
-        else:
-            for batch in edges:
-                table.append(batch._replace(rows=None).batch().columns)
+        for columns in table_rows(edges, attributes, run):
+            table.append(columns)
         self._note_edges(table.close(), tally, weights, extra)
 
     def _note_edges(
@@ -274,7 +298,11 @@ class StoreWriter:
         manifest = Manifest(**self._facts, origin=origin)
         for index in self._indexes:
             index.close(manifest.fingerprint)
-        file = create_file(self._folder / FILE_NAME, self._run.disk)
-        file.append(manifest.to_json().encode())
-        file.seal()
+        write_manifest(manifest, self._folder, self._run)
         return manifest
+
+
+def write_manifest(manifest: Manifest, folder: Path, run: Run) -> None:
+    file = create_file(folder / FILE_NAME, run.disk)
+    file.append(manifest.to_json().encode())
+    file.seal()

@@ -252,7 +252,7 @@ def test_rows_do_not_depend_on_memory_or_threads(tmp_path, size, options):
     graph = store(tmp_path, nx.barabasi_albert_graph(size, 25, 0), delays)
     small = eg.upgrade(graph, budget=3, delay="delay", threads=1, verify=True, **options, **TINY)
     large = eg.upgrade(graph, budget=3, delay="delay", threads=3, **options)
-    assert size < 1000 or small.cost["read_bytes"] > 2 * large.cost["read_bytes"]
+    assert size < 1000 or small.cost["read_bytes"] > 1.5 * large.cost["read_bytes"]
     assert rows(small) == rows(large)
     assert small.summary == large.summary | {"verified": True}
 

@@ -64,7 +64,7 @@ def methods(graph: Graph, asked: str, run: Run) -> Iterator[Method[Components]]:
         name, reason = choose_contraction(graph, run) if asked == "auto" else (asked, "")
         yield Method(
             name,
-            lambda: _from_forest(any_forest(graph, run, name), graph.vertices, run),
+            lambda: from_forest(any_forest(graph, run, name), graph.vertices, run),
             reason=reason,
         )
 
@@ -73,7 +73,7 @@ def connected_components(graph: Graph, run: Run) -> Components:
     return solve("components", graph, methods(graph, "auto", run), "auto", run).outcome
 
 
-def _from_forest(forest: Records, count: int, run: Run) -> Components:
+def from_forest(forest: Records, count: int, run: Run) -> Components:
     largest = min(count, 1)
 
     def named() -> Iterator[Array]:
@@ -103,7 +103,7 @@ def _union_find(graph: Graph, run: Run) -> Components:
     if indexes:
         _afforest(indexes, hubs, root, run)
     else:
-        run.workers.each(lambda edges: _join_edges(root, *edges[:2]), graph.edges(run))
+        run.workers.each(lambda edges: join_edges(root, *edges[:2]), graph.edges(run))
     flatten(root)
     return Components(vertex_rows(run, component=root), *_count_members(root))
 
@@ -158,7 +158,7 @@ def _join_listed(source: Any, first: int, end: int, list_arcs: Callable, parent:
     tails, heads = np.empty((2, _SAMPLED_ARCS * _AT_ONCE), np.uint32)
     for start, stop in spans(end - first, _AT_ONCE):
         count = list_arcs(source, first + start, first + stop, tails, heads)
-        _join_edges(parent, tails[:count], heads[:count])
+        join_edges(parent, tails[:count], heads[:count])
 
 
 @kernel
@@ -182,7 +182,7 @@ def _join_rest(lists: Adjacency, first: int, end: int, parent: Array, skipped: i
 
 
 @kernel
-def _join_edges(parent: Array, tails: Array, heads: Array) -> None:
+def join_edges(parent: Array, tails: Array, heads: Array) -> None:
     for edge in range(len(tails)):
         prefetch(parent, heads[min(edge + 2 * _AHEAD, len(heads) - 1)])
         prefetch(parent, parent[heads[min(edge + _AHEAD, len(heads) - 1)]])

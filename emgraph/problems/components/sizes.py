@@ -18,7 +18,7 @@ from emgraph.runtime.workers import spans
 def largest_component_of(rows: Spool, run: Run) -> tuple[int, int, int]:
     """How many there are, and the name and size of the largest; of equals, the smallest name."""
     count = name = size = 0
-    for names, sizes in _sizes(rows, run):
+    for names, sizes in component_sizes(rows, run):
         count += int(np.count_nonzero(sizes))
         if sizes.max(initial=0) > size:
             name, size = int(names[sizes.argmax()]), int(sizes.max())
@@ -32,7 +32,7 @@ def members_of(name: int, rows: Spool, run: Run) -> Vector:
     return inside
 
 
-def _sizes(rows: Spool, run: Run) -> Iterator[tuple[Array, Array]]:
+def component_sizes(rows: Spool, run: Run) -> Iterator[tuple[Array, Array]]:
     """Ascending names, and how many vertices have each."""
     named = (to_numpy(batch["component"]) for batch in rows)
     if fits(Need(4 * rows.rows), run):

@@ -19,8 +19,9 @@ from emgraph.engine.verify.streams import (
     same,
 )
 from emgraph.engine.vertex_columns import NO_VERTEX, state_of
-from emgraph.external.columns import to_numpy
+from emgraph.external.columns import batch_of, to_numpy
 from emgraph.problems.components.sizes import largest_component_of
+from emgraph.problems.components.thresholds import reaches
 from emgraph.problems.toposort import order_need, place_vertices
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
@@ -33,6 +34,14 @@ def verify_components(answer: Answer, graph: Graph, run: Run) -> None:
     named = (to_numpy(batch["component"]) for batch in answer.rows)
     require(same(named, smallest), "a vertex is in the wrong component")
     _verify_counts(answer, run)
+
+
+def labels_by_union_find(graph: Graph, thresholds: list[float], run: Run) -> Iterator[Array]:
+    """The smallest vertex of every vertex's component, threshold after threshold."""
+    for threshold in thresholds:
+        links = (it.select(reaches(it.weights, threshold)) for it in graph.links(run, True))  # type: ignore[arg-type]
+        batches = (batch_of(src=it.tails, dst=it.heads) for it in links)
+        yield from smallest_connected(batches, graph.vertices, run)
 
 
 def _verify_counts(answer: Answer, run: Run) -> None:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emgraph.engine.derived import list_arcs
 from emgraph.engine.graphs import Graph
 from emgraph.external.records import Records, records_of, sort
 from emgraph.external.vector import Vector
@@ -17,6 +16,7 @@ from emgraph.runtime.intrinsics import float_from_bits
 from emgraph.runtime.kernels import i64, kernel, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
+from emgraph.store.lists import list_arcs
 
 
 class Stripes:

@@ -30,7 +30,7 @@ from emgraph.problems.reroute.slide import slide_route
 from emgraph.problems.reroute.suurballe import Separated, route_through
 from emgraph.problems.reroute.verify import verify_reroute
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.errors import EmgraphError, NoRouteError
 from emgraph.runtime.run import Run
 
 
@@ -47,8 +47,10 @@ class _Planner:
     def __init__(self, searches: Searches, request: Request) -> None:
         self.searches, self.request = searches, request
 
-    def _refuse(self, reason: str, *vertices: int) -> EmgraphError:
-        return self.request.refusal(self.searches.graph, reason, self.searches.run, *vertices)
+    def _refuse(
+        self, reason: str, *vertices: int, kind: type[EmgraphError] = NoRouteError
+    ) -> EmgraphError:
+        return kind(self.request.worded(self.searches.graph, reason, self.searches.run, *vertices))
 
     def plan(self, max_weight: float | None, samples: int | None) -> _Plan:
         searches, request = self.searches, self.request
@@ -119,7 +121,8 @@ class _Planner:
             raise self._refuse(
                 f"the shortest route {way} {{via}} has length {new_length}, against "
                 f"{old_length} now. Sliding to it needs a weight of {min(heaviest)}, above "
-                f"--max-weight {max_weight}. {remedy}"
+                f"--max-weight {max_weight}. {remedy}",
+                kind=EmgraphError,
             )
         return [c for c, weight in zip(options, heaviest, strict=True) if weight <= max_weight]
 
@@ -130,7 +133,7 @@ def plan_reroute(
     need = reroute_need(graph, run)
     if request.p != request.q and not has_arc(graph, request.p, request.q, run):
         reason = "{via} is not in the graph. Name two vertices that an edge joins."
-        raise request.refusal(graph, reason, run)
+        raise EmgraphError(request.worded(graph, reason, run))
     require_memory(f"reroute on {graph.vertices:,} vertices", need, run)
     lay_out_if_it_pays(graph, request.source, need.least, run)
     plan = with_searches(graph, lambda it: _Planner(it, request).plan(max_weight, samples), run)

@@ -8,7 +8,6 @@ import numpy as np
 from emgraph.engine.graphs import Graph
 from emgraph.engine.search.lengths import TIE_TOLERANCE
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 
 STOP_BYTES = 128  # for each vertex of a route: its arrays, and later its id in the summary
@@ -29,11 +28,11 @@ class Request(NamedTuple):
     def is_met_by_its_ends(self) -> bool:
         return {self.p, self.q} in ({self.source}, {self.target})
 
-    def refusal(self, graph: Graph, reason: str, run: Run, *vertices: int) -> EmgraphError:
+    def worded(self, graph: Graph, reason: str, run: Run, *vertices: int) -> str:
         """`reason` may name the {source}, the {target}, the {via}, and `vertices` by number."""
         source, target, p, q, *others = map(repr, graph.ids([*self[:4], *vertices], run))
         via = f"the vertex {p}" if p == q else f"the link ({p}, {q})"
-        return EmgraphError(reason.format(*others, source=source, target=target, via=via))
+        return reason.format(*others, source=source, target=target, via=via)
 
 
 class Routes(NamedTuple):

@@ -12,7 +12,7 @@ from emgraph.engine.search.lengths import with_lengths
 from emgraph.problems.route.search import Trip, route_need, shortest_route
 from emgraph.problems.route.verify import verify_route
 from emgraph.problems.sssp.verify import distance_check_need
-from emgraph.runtime.errors import EmgraphError, UsageError
+from emgraph.runtime.errors import NoRouteError, UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
 
@@ -60,7 +60,7 @@ def route(
     if run.verify:
         verify_route(answer, graph, trip, run)
     first, last = graph.ids(trip, run)
-    raise EmgraphError(
+    raise NoRouteError(
         f"there is no route from {first!r} to {last!r}. "
         "`emgraph bfs` lists the vertices that a source reaches."
     )

@@ -117,9 +117,9 @@ def corridors(graph: Graph, demands: Totals, kept: Iterable[int], most: int, run
     among.rewrite(flags)
     take_bits(inside, vertices)
     view = scratch_view(StoredGraph(graph.store, graph.name), View(), True, run, among)
-    part = view if graph.weighted else view.unweighted()
-    run.until_end.callback(lambda: part.store.close())  # and no other graph gets its `id`
-    return Part(part, vertices)
+    view = view if graph.weighted else view.unweighted()
+    run.until_end.callback(lambda: view.store.close())  # and no other graph gets its `id`
+    return Part(view, vertices)
 
 
 def _by_target(demands: Totals) -> Iterator[tuple[int, Array]]:

@@ -139,7 +139,7 @@ def _along_least_paths(graph: Graph, tree: _Tree, job: Job, outward: bool, run: 
             for (nearer, _, flow), load in zip(ways, loads, strict=True):
                 _pass_on(places, nearer, flow, load)
             if job.by_vertex:
-                yield vertices.astype(np.uint64), sum(it[places].astype(float) for *_, it in ways)
+                yield vertices.astype(np.uint64), np.sum([it[places] for *_, it in ways], 0, float)
                 continue
             amounts = [load.astype(float) for load in loads]
             if outward:  # a link's two amounts are squared as one
