@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -38,6 +39,9 @@ def folder(here):
     "page", [p for p in PAGES if blocks(p, "python") and p.name not in NEED_DOWNLOADS], ids=name
 )
 def test_python_examples(page, folder):
+    for pipeline in blocks(page, "toml"):
+        if named := re.match(r"# (\w+\.toml)\n", pipeline):
+            Path(named[1]).write_text(pipeline)
     exec(compile("\n".join(blocks(page, "python")), name(page), "exec"), {"__name__": "docs"})
 
 

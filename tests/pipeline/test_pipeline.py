@@ -94,7 +94,9 @@ def test_a_failed_check_publishes_nothing(pipeline):
     before = visible("out")
     Path("in/mon-2.txt").write_text("8 9\n")
     done = cli("run", pipeline, "--quiet")
-    assert done.returncode == 1 and "step whole" in done.stderr and "'largest': 3" in done.stderr
+    assert (
+        done.returncode == 1 and "step whole" in done.stderr and "parts.largest = 3" in done.stderr
+    )
     assert visible("out") == before
     assert (records()[-1]["status"], records()[-1]["steps"][-1]["step"]) == ("failed", "whole")
 

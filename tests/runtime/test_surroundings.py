@@ -15,6 +15,9 @@ import emgraph as eg
 graph = eg.import_edges([(1, 2), (2, 3)], "g.emg", quiet=False)
 eg.report(graph, out="report.html", quiet=False)
 eg.run("p.toml", quiet=False)
+sys.modules["emgraph.runtime.progress"]._NOTEBOOK_AFTER_SECONDS = 0  # as if every call were long
+eg.import_edges([(1, 2)], "silent.emg", quiet=True)
+eg.sssp([(1, 2, 3)], 1)
 eg.sql(graph, "SELECT 6 * 7 AS answer FROM edges", quiet=False)
 """
 PIPELINE = """
@@ -50,4 +53,6 @@ def test_a_notebook_without_widgets(here):
     assert reply["content"]["status"] == "ok", reply["content"]
     shown = str([message["content"] for message in messages if "code" not in message["content"]])
     assert "<td>42</td>" in shown and "ipywidgets" not in shown
+    drawn = [it["content"]["data"]["text/plain"] for it in messages if "display" in it["msg_type"]]
+    assert len(drawn) > 1 and drawn[0] and drawn.count("") == 1 and not drawn[-1]
     assert Path("count.csv").read_text() == "edges\n2\n" and Path("report.html").exists()

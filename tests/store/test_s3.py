@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import emgraph as eg
-from tests.importing import TRIANGLE, load, table
+from tests.importing import TRIANGLE, load, saved, table
 from tests.support import cli
 
 REGION = "us-east-1"
@@ -130,3 +130,22 @@ def test_a_failed_part_leaves_the_old_object(here, s3, monkeypatch, failing_part
     assert got(s3, "large.csv") == b"old"
     eg.sql(graph, query, out="s3://lake/large.csv")
     assert len(got(s3, "large.csv")) == len("x\n") + 25_000_000
+
+
+def test_a_pipeline_reads_and_publishes_there(here, s3):
+    saved(
+        '[steps.g]\ncommand = "import"\nfiles = "s3://lake/nights/*.csv"\ngraph = "g.emg"\n'
+        'append = true\n[steps.parts]\ncommand = "components"\ngraph = "g.emg"\n'
+        'previous = "s3://lake/parts.csv"\nout = "s3://lake/parts.csv"\n'
+        '[steps.whole]\ncommand = "check"\nthat = "parts.components = 1"\n',
+        "p.toml",
+    )
+    put(s3, "nights/1.csv", b"2,3\n")
+    assert [eg.run("p.toml").summary["ran"] for _ in range(2)] == [3, 0]
+    put(s3, "nights/2.csv", b"1,4\n")
+    with pytest.raises(eg.EmgraphError, match=r"parts\.components = 2"):
+        eg.run("p.toml")
+    assert got(s3, "parts.csv").split()[1:] == [b"2,2", b"3,2"]
+    put(s3, "nights/3.csv", b"3,4\n")
+    eg.run("p.toml")
+    assert got(s3, "parts.csv").split()[1:] == [b"1,2", b"2,2", b"3,2", b"4,2"]
