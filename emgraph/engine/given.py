@@ -84,11 +84,10 @@ def with_callers_tables(arguments: dict[str, Any], caller: FrameType) -> dict[st
     if not isinstance(query, str) or not isinstance(tables, Mapping):
         return arguments
     known = {"edges", "vertices", *(str(name).casefold() for name in tables)}
-    variables = ChainMap(caller.f_locals, caller.f_globals)
-    for name in sorted(table_names(query)):
-        value = variables.get(name)
-        is_frame = type(value).__name__ in ("DataFrame", "LazyFrame")
-        if name.casefold() not in known and (is_frame or _is_table(value)):
+    for name in sorted(name for name in table_names(query) if name.casefold() not in known):
+        # Looking at a function's variables keeps them alive, so it is done only if need be.
+        value = ChainMap(caller.f_locals, caller.f_globals).get(name)
+        if type(value).__name__ in ("DataFrame", "LazyFrame") or _is_table(value):
             tables = {**tables, name: value}
     return arguments | {"tables": tables}
 

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 # What stands in quotes is the user's text, or a command line.
 _QUOTED = r"""`[^`]*`|(?<!\w)'(?:[^'\\]|\\.)*'|(?<!\w)"(?:[^"\\]|\\.)*\""""
 _FLAG = r"(?<![^\s(])(--[a-z][a-z-]*)(?![\w/]|\.\w)"
-_VALUE = r"(?: ([A-Z] [A-Z]\b|[A-Z]+(?:,\.\.\.|=[A-Z]+|\b)|\d+(?:\.\d+)?\w*|[a-z][a-z0-9-]*))?"
+_NUMBER = r"\d+(?:\.\d+)?(?: [KMGT]iB|\w*)"
+_VALUE = rf"(?: ([A-Z] [A-Z]\b|[A-Z]+(?:,\.\.\.|=[A-Z]+|\b)|{_NUMBER}|[a-z][a-z0-9-]*))?"
 _PARTS = re.compile(f"{_QUOTED}|{_FLAG}{_VALUE}")
 _WORDS = {"--weight": ["none"], "--format": ["csv", "matrix"], "--split": ["even", "paths"]}
 

@@ -112,9 +112,9 @@ def test_a_long_route_builds_it_and_a_short_one_does_not(grid):
     graph = grid()
     found = rows(eg.bfs(graph, 0))
     near, far = (next(v for v, level in found if level == hops) for hops in (5, 400))
-    expected = rows(eg.route(graph, 0, far))
+    expected = rows(eg.route(graph, 0, far))[-1][1:]
     assert eg.route(graph, 0, near, work_memory="16MiB") and not is_laid_out(graph)
-    assert rows(eg.route(graph, 0, far, work_memory="16MiB")) == expected
+    assert rows(eg.route(graph, 0, far, work_memory="16MiB", verify=True))[-1][1:] == expected
     assert is_laid_out(graph)
 
 

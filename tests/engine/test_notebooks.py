@@ -61,7 +61,7 @@ def test_sql_sees_what_the_caller_names():
     [
         (lambda g: eg.reroute(g, "a", "c"), r"via_edge=\(P, Q\), via=V, avoid_edge"),
         (lambda g: eg.bfs(g, "a", work_memory="1KiB"), "^work_memory must be at least"),
-        (lambda g: eg.bfs(g, "a", memory="1MiB"), '^memory="1MiB" is too little'),
+        (lambda g: eg.bfs(g, "a", memory="1MiB"), '^memory="1 MiB" is too little'),
         (lambda g: eg.sssp(g, "a", weight="-km"), r"with hops=True\.$"),
         (lambda g: eg.reroute(g, "a", "c", via="b", directed=True), r"with directed=False\.$"),
         (lambda g: eg.bfs(g, "my --source id"), "no vertex 'my --source id'"),

@@ -70,7 +70,7 @@ def test_the_example_catches_up_over_five_nights(here):
 
     shutil.copy(ROOT / "pipelines/nightly.toml", here)
     assert night(1, "a,b,1\nb,c,1\n") == 2
-    with pytest.raises(eg.EmgraphError, match=r"parts.largest = 3, links.vertices = 5, 0.9 \* "):
+    with pytest.raises(eg.EmgraphError, match=r"links.vertices = 5, parts.largest = 3, 0.9 \* "):
         night(2, "x,y,1\n")
     assert eg.info("published/links.emg").summary["edges"] == 2
     assert [night(3, "c,x,1\n"), night(4, None), night(5, "a,y,2\n")] == [4, 4, 5]

@@ -156,7 +156,9 @@ def test_the_whole_file_is_checked_before_any_work(pipeline, old, new, message):
     pipeline.write_text(PIPELINE.replace(old, new))
     with pytest.raises(eg.EmgraphError, match=message):
         eg.run(pipeline)
-    assert sorted(os.listdir()) == ["in", "p.toml"]
+    assert sorted(os.listdir()) == ["in", "p.runs", "p.toml"]
+    [record] = Path("p.runs/records").iterdir()
+    assert json.loads(record.read_text())["status"] == "failed"
 
 
 def test_a_second_run_exits_with_75(pipeline):

@@ -13,8 +13,8 @@ from tests.support import TINY, rows
 def graphs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("graphs")
     return {
-        kind: eg.generate(kind, folder / f"{kind}.emg", scale=16, weights=1_000_000)
-        for kind in ("path", "grid")
+        name: eg.generate(kind, folder / f"{name}.emg", scale=scale, weights=1_000_000)
+        for name, kind, scale in [("path", "path", 16), ("grid", "grid", 16), ("wide", "grid", 18)]
     }
 
 
@@ -37,12 +37,12 @@ LAST = 2**16 - 1
     [
         ("reroute", "path", {"source": 0, "target": LAST, "via": 30_000}),
         ("reroute", "grid", {"source": 0, "target": LAST, "via": 255, "samples": 1}),
-        ("traffic", "grid", {"source": 0, "target": LAST, "split": "weight"}),
+        ("traffic", "wide", {"source": 0, "target": LAST, "split": "weight"}),
         ("traffic", "path", {"source": 0, "target": LAST, "split": evenly}),
         ("congestion", "grid", {"samples": 2}),
         ("congestion", "path", {"samples": 6, "method": "pairs", "ties": "split"}),
         ("congestion", "path", {"samples": 2, "hops": True, "of": "vertices"}),
-        ("upgrade", "grid", {"budget": 1, "samples": 2, "evaluation_samples": 2}),
+        ("upgrade", "wide", {"budget": 1, "samples": 2, "evaluation_samples": 2}),
     ],
 )
 def test_the_first_advice_suffices(graphs, command, graph, options):

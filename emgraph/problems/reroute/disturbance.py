@@ -39,8 +39,7 @@ def sample_sources(searches: Searches, source: int, reached: int, samples: int |
     start = int(stream_key(run.seed, "disturbance")) % reached
     ranks = (np.arange(count, dtype=np.uint64) * reached + start) // count
     if small_graphs.memory(graph):
-        order = small_graphs.nearest_first(graph, graph.place(source, run), run)
-        return graph.vertices_at(order[ranks], run)
+        return small_graphs.nearest_first(graph, source, run)[ranks]
 
     def records() -> Iterator[Array]:
         for vertices, keys in zip(graph.every_vertex(run), searches.pieces(), strict=True):

@@ -91,7 +91,9 @@ def altered_weight(altered: Altered, tail: int, head: int, weight: Any) -> Any:
 
 class Searches:
     def __init__(self, graph: Graph, width: int, run: Run) -> None:
-        self.graph, self.run, self.lists = graph, run, layout_of(graph) or graph
+        self.graph, self.run = graph, run
+        # A layout would change the heap's choice among ties.
+        self.lists = graph if small_graphs.memory(graph) else layout_of(graph) or graph
         self.search = KeySearch(self.lists, width, run)
         self.keys, self._kept = self.search.keys, np.empty(0, np.uint8)
 
@@ -172,7 +174,7 @@ class Searches:
         lists, run = self.lists, self.run
         ends = lists.place(start, run), lists.place(goal, run)
         if small_graphs.memory(lists) and not isinstance(policy, Altered):
-            return lists.vertices_at(small_graphs.path(lists, *ends, policy, run), run)
+            return small_graphs.path(lists, *ends, policy, run)
         return lists.vertices_at(path_from_keys(lists, self.keys, *ends, run, policy), run)
 
     def altered(self, changes: Changes, also_cut: tuple[int, int] | None = None) -> Altered:

@@ -21,7 +21,7 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
 
-_MOST_VERTICES = 1 << 15
+_MOST_VERTICES = 1 << 20
 
 
 def memory(graph: Graph) -> int:
