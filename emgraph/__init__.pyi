@@ -1,5 +1,5 @@
 # Written from the declarations by `make reference`.
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal, Unpack
 

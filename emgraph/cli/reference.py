@@ -13,7 +13,7 @@ from emgraph.engine.declaration import Declaration, Parameter, fields_of
 from emgraph.engine.options import View
 
 _NOTICE = "Written from the declarations by `make reference`."
-_STUB_START = """from collections.abc import Callable, Iterable, Mapping, Sequence
+_STUB_START = """from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal, Unpack
 
