@@ -175,6 +175,28 @@ def test_a_tie_across_a_link_of_weight_0_is_named(here, method):
         eg.traffic(graph, 2, 4, split=last_hop)
 
 
+@pytest.mark.parametrize("split", ["even", last_hop])
+@pytest.mark.parametrize("on_a_part", [False, True])
+def test_only_a_tie_on_a_demand_s_routes_is_an_error(here, monkeypatch, split, on_a_part):
+    """Toward 4, the ways on from 3 and 6 tie. Traffic from 1 comes to them, and from 5 does not."""
+    edges = [(4, 2, 1), (2, 3, 0), (3, 6, 0), (4, 6, 1), (1, 2, 1), (5, 4, 9)]
+    graph = Sample([1, 2, 3, 4, 5, 6], edges).store(here)
+    if on_a_part:
+        monkeypatch.setattr(
+            routing, "fits", lambda need, run: need == corridors.corridors_need(graph._graph, run)
+        )
+    found = eg.traffic(graph, demands=[(5, 4, 2), (1, 6, 3)], split=split, verify=True)
+    assert rows(found) == [(1, 2, 3), (2, 3, 3), (3, 6, 3), (5, 4, 2)]
+    with pytest.raises(eg.EmgraphError, match="3 -> 6 -> 3"):
+        eg.traffic(graph, 1, 4, split=split)
+
+
+def test_a_tie_within_rounding_across_a_link_of_weight_0_is_named(here):
+    edges = [(1, 2, 0.3), (1, 4, 0.1), (4, 3, 0.2), (2, 3, 0.0)]
+    with pytest.raises(eg.EmgraphError, match="2 -> 3 -> 2"):
+        eg.traffic(Sample([1, 2, 3, 4], edges).store(here), 2, 1)
+
+
 def test_a_lone_pair_meets_a_tie_at_its_own_source(here):
     graph, routes = Sample([1, 2, 4], [(1, 4, 1), (2, 4, 1), (1, 2, 0)]).store(here), set()
     for seed in range(12):

@@ -14,7 +14,6 @@ from emgraph.engine.search.dag import (
     Dag,
     begin,
     descend,
-    find_order,
     links_again,
     next_links,
     size_of,
@@ -25,6 +24,7 @@ from emgraph.engine.search.dijkstra import EXHAUSTED, PAUSED
 from emgraph.external.pool import Pool, read_one
 from emgraph.external.records import NONE
 from emgraph.problems.traffic.counters import Counters
+from emgraph.problems.traffic.ties import order_for_demands
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u64
@@ -100,7 +100,7 @@ def accumulate(brandes: Brandes, job: Job, work: int) -> int:
             begin(dag, job.roots[state[ROOT]])
             state[_PHASE], state[_PLACE], state[_SCALED] = _ORDERING, 0, False
         elif phase == _ORDERING:
-            status, work = find_order(into, dag, wanted, work)
+            status, work = order_for_demands(into, dag, wanted, by_place.inflow, work)
             if status != EXHAUSTED:
                 return status
             state[_PHASE] = _WEIGHING

@@ -22,7 +22,6 @@ from emgraph.engine.search.dag import (
     Dag,
     begin,
     dag_bytes,
-    find_order,
     new_dag,
     next_links,
     size_of,
@@ -34,6 +33,7 @@ from emgraph.external.records import NONE, pair, pairs
 from emgraph.external.spool import Spool
 from emgraph.problems.traffic.counters import Log
 from emgraph.problems.traffic.flows import FlowTask, demand_remarks, least_span, widest_list
+from emgraph.problems.traffic.ties import order_for_demands
 from emgraph.problems.traffic.zero_links import dag_lengths, for_routing, tie_error
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
@@ -167,7 +167,7 @@ def _search(pusher: _Pusher, root: int, wanted: Array, work: int) -> tuple[int, 
     dag = pusher.dag
     if root != NONE:
         begin(dag, root)
-    status, work = find_order(pusher.into, dag, wanted, work)
+    status, work = order_for_demands(pusher.into, dag, wanted, pusher.load, work)
     while status == EXHAUSTED:
         count, cost = next_links(pusher.into, dag, wanted)
         if count == NO_LINKS:
