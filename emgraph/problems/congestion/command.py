@@ -79,7 +79,9 @@ def _understood(given: _Asked) -> tuple[Question, Effort]:
         at_least=None if at_least is None else _positive("--at-least", at_least),
     )
     effort = _effort(method, asked, *counts)
-    if method == "refine" and (question.by_vertex or question.rows > MOST_ROWS):
+    if method == "refine" and question.by_vertex:
+        raise UsageError("--method refine counts edges. Use another method for --of vertices.")
+    if method == "refine" and question.rows > MOST_ROWS:
         raise UsageError(f"--method refine finds at most {MOST_ROWS} edges. Use another method.")
     return question, effort
 
