@@ -92,8 +92,9 @@ def main(kills):
             if left.total() % 8 == 0:
                 eg.import_edges(graph="g.emg", **job)
                 assert content() == new, job
-        if content() != old:
-            reset()
+            elif found == old:
+                continue  # the next job meets what this one left behind
+        reset()
     print(json.dumps(left))
 
 

@@ -70,6 +70,7 @@ def _run(declaration: Declaration, arguments: dict[str, Any]) -> None:
 
 def _exit_code(declaration: Declaration, arguments: dict[str, Any]) -> int:
     debug, as_json, details = arguments.pop("debug"), arguments["json"], dict[str, Any]()
+    unattended = declaration.name == "run"
     try:
         _run(declaration, arguments)
         return 0
@@ -80,6 +81,11 @@ def _exit_code(declaration: Declaration, arguments: dict[str, Any]) -> int:
         code, message, details = 130, "interrupted.", getattr(error, "details", {})
     except Exception as error:
         details = getattr(error.__cause__, "details", None) or getattr(error, "details", {})
+        if unattended and not details and not arguments["dry_run"]:
+            from emgraph.pipeline.runner import record_refusal
+
+            record_refusal(arguments["pipeline"], arguments["set"], error)
+            details = getattr(error, "details", {})
         if debug:
             import traceback
 
@@ -92,7 +98,6 @@ def _exit_code(declaration: Declaration, arguments: dict[str, Any]) -> int:
             code, message = error.exit_code, str(error)
     if stopped := stop_code():
         code, message = stopped, "interrupted."
-    unattended = declaration.name == "run"
     print(stamped(f"emgraph: {printable(message)}", unattended), file=sys.stderr)
     if unattended and as_json:
         status = "interrupted" if code > 128 else "failed"

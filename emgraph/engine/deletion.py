@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -20,7 +19,7 @@ from emgraph.external.joins import matches, without
 from emgraph.external.records import Records, firsts, halves, pairs, records_of, sort
 from emgraph.external.spool import Spool
 from emgraph.external.vector import Vector
-from emgraph.formats.finding import find_files
+from emgraph.formats.finding import listed_files
 from emgraph.ingest.doubts import warn
 from emgraph.ingest.earlier import LAST_CHANGE, LEDGER, Earlier, UnmergedWriter
 from emgraph.ingest.listed import Unknown
@@ -166,5 +165,5 @@ class _Deletion:
 
 def _each_file(listing: Any) -> list[Any]:
     """Some of a glob's files may list edges, and others vertices."""
-    files = find_files([listing]) if isinstance(listing, str | os.PathLike) else []
+    files = listed_files(listing) or []
     return [file.name for file in files] if len(files) > 1 else [listing]

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,21 @@ from emgraph.engine.sources import VertexSet
 from emgraph.external.columns import to_arrow, to_numpy
 from emgraph.external.joins import matches, without
 from emgraph.external.records import Records, firsts, halves, pairs, records_of, sort
-from emgraph.formats.finding import find_files
-from emgraph.formats.inputs import open_table, unpack
+from emgraph.formats.finding import find_files, listed_files
+from emgraph.formats.inputs import unpack
 from emgraph.formats.names import find_ends
 from emgraph.formats.objects import table_of
 from emgraph.formats.streams import open_bytes
 from emgraph.formats.table import Hints, Table
-from emgraph.ingest.listed import Unknown, read_listed
+from emgraph.ingest.earlier import end_columns
+from emgraph.ingest.listed import Unknown, open_listing, read_listed
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
+from emgraph.store.store import Store
 
 _VERTEX_COLUMNS = ("vertex", "id", "node")
+_VERTEX, _ENDS = ("vertex",), ("src", "dst")
 
 
 def read_omissions(
@@ -34,11 +37,11 @@ def read_omissions(
 ) -> VertexSet | Records:
     """Vertices; or the ascending keys of edges. For `unknown`, see `read_listed`."""
     listing = _rereadable(as_listing(listing), run)
-    if not _lists_edges(listing, run):
-        listed = read_listed(graph.store, listing, ["vertex"], run=run, unknown=unknown)
+    ids = _id_columns(graph.store, listing, run)
+    listed = read_listed(graph.store, listing, ids, run=run, unknown=unknown)
+    if len(ids) == 1:
         return VertexSet((to_numpy(batch[0]) for batch in listed), run)
     key_of = pairs if graph.directed else link_keys
-    listed = read_listed(graph.store, listing, ("src", "dst"), run=run, unknown=unknown)
     keys = (records_of(key_of(*map(to_numpy, batch.columns))) for batch in listed)
     return Records(run, 1, firsts(sort(keys, run), 0))
 
@@ -57,27 +60,35 @@ def _rereadable(listing: Any, run: Run) -> Any:
     return folder.path / "without"
 
 
-def _lists_edges(listing: Any, run: Run) -> bool:
+def _id_columns(store: Store, listing: Any, run: Run) -> Sequence[str]:
+    """The names of a vertex's column, or of an edge's two."""
+    own = end_columns(store)
     if isinstance(listing, pa.RecordBatchReader):  # its rows can be read only once
         listing = listing.schema.empty_table()
+    if (files := listed_files(listing)) is not None:
+        hints = Hints(vertices=True, columns=own)
+        tables = (open_listing(store, file, hints, run)[0] for file in unpack(files, run))
+        return next((_ids_in(table, own) for table in tables if not table.empty), _VERTEX)
     if isinstance(listing, list | tuple):
-        return any(isinstance(row, list | tuple) for row in listing)
+        return _ENDS if any(isinstance(row, list | tuple) for row in listing) else _VERTEX
     if isinstance(listing, np.ndarray) or getattr(listing, "ndim", None) == 1:
-        return len(listing.shape) == 2 and listing.shape[1] > 1
-    if not isinstance(listing, str | os.PathLike):
-        return _has_ends(table_of(listing).with_hints(Hints(vertices=True)))
-    files = unpack(find_files([listing]), run)
-    tables = (open_table(file, Hints(vertices=True), run) for file in files)
-    return next((_has_ends(table) for table in tables if not table.empty), False)
+        return _ENDS if len(listing.shape) == 2 and listing.shape[1] > 1 else _VERTEX
+    return _ids_in(table_of(listing).with_hints(Hints(vertices=True)), own)
 
 
-def _has_ends(table: Table) -> bool:
-    """A result about vertices has other columns too, but names none of them as ends."""
+def _ids_in(table: Table, own: Sequence[str]) -> Sequence[str]:
+    """`own` are the ends as the store's input named them.
+
+    A result about vertices has other columns too, but names none of them as ends.
+    """
     if len(table.names) < 2:
-        return False
-    names = [name.strip().casefold() for name in table.names]
-    about_vertices = table.named and (names[0] in _VERTEX_COLUMNS or "vertex" in names)
-    return not about_vertices or find_ends(table.names) is not None
+        return _VERTEX
+    names = [name.strip().casefold() for name in table.names] if table.named else []
+    for ends in _ENDS, own:
+        if len({end.casefold() for end in ends}.intersection(names)) == 2:
+            return ends
+    about_vertices = names and (names[0] in _VERTEX_COLUMNS or "vertex" in names)
+    return _VERTEX if about_vertices and find_ends(table.names) is None else _ENDS
 
 
 def without_edges(

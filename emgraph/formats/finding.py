@@ -29,6 +29,17 @@ from emgraph.store.manifest import is_store
 _WILDCARD = re.compile(r"[*?[]")
 
 
+class Files(list[str]):
+    """Several paths, for an option that would take a plain list for ids."""
+
+
+def listed_files(listing: object) -> list[Source] | None:
+    """None if a table of ids is given as data."""
+    if isinstance(listing, str | os.PathLike):
+        return find_files([listing])
+    return find_files(listing) if isinstance(listing, Files) else None
+
+
 def find_files(patterns: Iterable[PathLike]) -> list[Source]:
     sources: list[Source] = []
     named = [os.fspath(given) for given in patterns]

@@ -29,7 +29,7 @@ from emgraph.store.arcs import Arcs
 from emgraph.store.ids import id_type, ids_of
 from emgraph.store.manifest import LEDGER as LEDGER
 from emgraph.store.manifest import LEDGER_VERSION as LEDGER_VERSION
-from emgraph.store.manifest import UNMERGED, Partition
+from emgraph.store.manifest import UNMERGED, Partition, known_ledger
 from emgraph.store.parquet import parquet_writer
 from emgraph.store.store import Store
 from emgraph.store.writer import BAD_ROWS
@@ -47,6 +47,17 @@ LAST_CHANGE = (
 
 def needs_unmerged(duplicates: str, attributes: bool) -> bool:
     return duplicates == "mean" or (duplicates == "sum" and attributes)
+
+
+def end_columns(store: Store) -> list[str]:
+    """The names of the ends in the header of the store's last input, or else in its options."""
+    origin = store.manifest.origin
+    if origin.get("header"):
+        columns = origin.get("columns", {})
+        return [columns[end] for end in ("src", "dst") if end in columns]
+    options = known_ledger(origin).get("options", {})
+    names = [options.get(end) or "" for end in ("src", "dst")]
+    return names if all(name and not name.isdecimal() for name in names) else []
 
 
 class UnmergedWriter:

@@ -17,7 +17,7 @@ from emgraph.formats.sources import Source
 from emgraph.formats.table import Table
 from emgraph.ingest.choices import ImportChoices as ImportChoices
 from emgraph.ingest.doubts import warn
-from emgraph.ingest.earlier import LEDGER, LEDGER_VERSION, Earlier
+from emgraph.ingest.earlier import LEDGER, LEDGER_VERSION, Earlier, end_columns
 from emgraph.ingest.merging import Merged
 from emgraph.ingest.reading import SAVED_ROWS, Reader, vertex_sources, vertex_tables
 from emgraph.ingest.rejects import Rejects
@@ -49,13 +49,16 @@ def import_files(
     named = choices.columns.named()
     files = [] if isinstance(inputs, Table) else unpack(with_folder_columns(inputs, named), run)
     files = known.new_among(files) if earlier else files
+    vertex_files = None if choices.vertices is None else vertex_sources(choices, run)
+    vertices = known.new_vertex_files(vertex_files or [])
+    if vertex_files and not vertices:
+        choices = dataclasses.replace(choices, vertices=None)
     if not files and not isinstance(inputs, Table) and choices.vertices is None:
         raise known.nothing_new()
-    vertices = vertex_sources(choices, run)
     tables = [open_table(file, choices.edge_hints(), run) for file in files]
     tables = [inputs.with_hints(choices.edge_hints())] if isinstance(inputs, Table) else tables
     listed = vertex_tables(vertices, choices, run)
-    reader = Reader(tables, listed, choices, run, _earlier_ends(earlier))
+    reader = Reader(tables, listed, choices, run, end_columns(onto) if onto else [])
     old_rows, old_vertices = (earlier.rows, earlier.store.vertices) if earlier else (0, 0)
 
     def require_disk(rows: int, spooled: int = 0) -> None:
@@ -82,8 +85,7 @@ def import_files(
             arcs, facts = sort_input(read, earlier, folder, choices, checkpoint, run)
             ledger = {
                 "version": LEDGER_VERSION,
-                "inputs": known.names,
-                "paths": sorted(known.paths),
+                **known.facts(vertex_files),
                 "options": _inherited(choices),
             }
             origin |= known.summary | {"warnings": read.warnings + known.warnings}
@@ -105,11 +107,6 @@ def import_files(
         rejects.save(folder, onto.path if onto else None, run)
         arcs.write(origin["duplicates"])
         return arcs.writer.finish(origin | ({"resumed": True} if resumed else {}))
-
-
-def _earlier_ends(earlier: Earlier | None) -> list[str]:
-    columns = earlier.origin.get("columns", {}) if earlier and earlier.origin.get("header") else {}
-    return [columns[end] for end in ("src", "dst") if end in columns]
 
 
 def _assumed(name: str, origin: dict[str, Any], directed: bool) -> str:

@@ -9,7 +9,6 @@ import contextlib
 import dataclasses
 import functools
 import operator
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NoReturn
 
@@ -22,9 +21,10 @@ from emgraph.external.dictionary import dictionary_of
 from emgraph.external.gather import gather
 from emgraph.external.spool import Spool
 from emgraph.formats.dialect import DELIMITERS
-from emgraph.formats.finding import find_files
+from emgraph.formats.finding import listed_files
 from emgraph.formats.inputs import open_table, unpack
 from emgraph.formats.objects import table_of
+from emgraph.formats.sources import Source
 from emgraph.formats.table import BadRows, Hints, Rows, Table
 from emgraph.ingest import decimals, values
 from emgraph.ingest.listed_columns import listed_columns
@@ -32,6 +32,8 @@ from emgraph.runtime.errors import EmgraphError, NoSuchVertexError, near_matches
 from emgraph.runtime.run import Run
 from emgraph.store.ids import id_type, index_of
 from emgraph.store.store import Store
+
+_TRIED = 16  # each look-up may read a row group
 
 
 @dataclasses.dataclass
@@ -56,7 +58,8 @@ def read_listed(
 
     `source` is a path or data; for one column of ids, a list holds the ids themselves. Columns go
     by name where the header has them, and otherwise by position; `by_name`, the numbers never do.
-    A row with an id that the graph lacks is an error, or is left out and noted in `unknown`.
+    A row with an id that the graph lacks is an error, or is left out and noted in `unknown`. No
+    error would then show up a wrong column, so none is guessed.
     """
     result = Spool(run)
     for table in _tables(store, source, ids, numbers, run):
@@ -67,7 +70,8 @@ def read_listed(
                 "Name one that is in its header."
             )
         passed = 0
-        for given, batch in _indexed(store, _read(store, table, ids, numbers, run), len(ids), run):
+        rows = _read(store, table, ids, numbers, run, guessing=unknown is None)
+        for given, batch in _indexed(store, rows, len(ids), run):
             for at in (at for at in range(len(ids)) if batch[at].null_count):
                 row = int(is_valid(batch[at]).argmin())
                 place = f"{table.name}, row {passed + row + 1}"
@@ -131,16 +135,37 @@ def _tables(
 ) -> Iterator[Table]:
     single = len(ids) + len(numbers) == 1
     hints = Hints(vertices=single, columns=[*ids, *numbers], listing=True)
-    if not isinstance(source, str | os.PathLike):
+    if (files := listed_files(source)) is None:
         if not isinstance(source, list | tuple) or source:
             yield table_of(source, vertices=single).with_hints(hints)
         return
-    for file in unpack(find_files([source]), run):
-        table = open_table(file, hints, run)
+    for file in unpack(files, run):
+        table, own = open_listing(store, file, hints, run)
         if _header_is_a_row(store, table, len(ids), run):
-            table = open_table(file, dataclasses.replace(hints, header=False), run)
+            table = open_table(file, dataclasses.replace(own, header=False), run)
         if not table.empty:
             yield table
+
+
+def open_listing(store: Store, file: Source, hints: Hints, run: Run) -> tuple[Table, Hints]:
+    """Also gives the hints that it took."""
+    table = open_table(file, hints, run)
+    if hints.vertices and _splits_names(store, table, run):
+        hints = dataclasses.replace(hints, format="tsv")
+        table = open_table(file, hints, run)
+    return table, hints
+
+
+def _splits_names(store: Store, table: Table, run: Run) -> bool:
+    """Whether lines such as `Ann Lee` are ids: the graph's have spaces, and `Ann` is none."""
+    spaced = table.format == "whitespace" and len(table.names) > 1 and not table.named
+    if not spaced or id_type(store) != pa.string():
+        return False
+    with contextlib.closing(store.vertex_table(["id"], run)) as batches:
+        some = next(batches, None)
+    if not some or not pc.match_substring(some[0], " ").true_count:
+        return False
+    return not any(_is_vertex(store, word, run) for word in table.preview([0], run)[0][:_TRIED])
 
 
 def _header_is_a_row(store: Store, table: Table, ids: int, run: Run) -> bool:
@@ -159,6 +184,7 @@ def _read(
     numbers: Sequence[str],
     run: Run,
     label: tuple[str, list[values.IdRange]] | None = None,
+    guessing: bool = True,
 ) -> Spool:
     """A `label` names a last column, and collects the ranges of its values."""
     others = [*numbers, *(label[:1] if label else ())]
@@ -199,7 +225,7 @@ def _read(
         return columns, evidence
 
     rows, evidence = Spool(run), decimals.Evidence()
-    for columns, seen in table.read(listed_columns(table, ids, others, run), check, run):
+    for columns, seen in table.read(listed_columns(table, ids, others, run, guessing), check, run):
         evidence = seen | evidence
         if columns:
             rows.append(pa.RecordBatch.from_arrays(columns, names=[*ids, *others]))

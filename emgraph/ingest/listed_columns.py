@@ -17,8 +17,10 @@ _QUANTITIES |= {"passengers", "load", "value", "weight"}
 _ID_NAMES = [("vertex",), ("node",), ("id",), ("vertex", "id"), ("node", "id")]
 
 
-def listed_columns(table: Table, ids: Sequence[str], numbers: Sequence[str], run: Run) -> list[int]:
-    """By name where the header has it. A guess among several columns gives a warning."""
+def listed_columns(
+    table: Table, ids: Sequence[str], numbers: Sequence[str], run: Run, guessing: bool = True
+) -> list[int]:
+    """By name where the header has it. A guess among several columns is a warning, or an error."""
     names, wanted = table.names, [*ids, *numbers]
     folded = [name.strip().casefold() for name in names]
     chosen = {name: folded.index(name.casefold()) for name in wanted if name.casefold() in folded}
@@ -36,6 +38,11 @@ def listed_columns(table: Table, ids: Sequence[str], numbers: Sequence[str], run
             others = _likeliest(names, others, name in numbers)
             guessed |= len(others) > 1 or labels_rows(names[others[0]])
         chosen[name] = others[0]
+    if guessed and not guessing and len(names) > len(wanted):
+        raise EmgraphError(
+            f"cannot tell which columns of {table.name} hold the ids. Name them "
+            f"{' and '.join(wanted)}, or leave the others out."
+        )
     if guessed:
         taken = ", ".join(f"{names[chosen[name]]} as the {name}" for name in wanted)
         warn(f"{table.name}: took {taken}; if that is wrong, name the columns {', '.join(wanted)}")

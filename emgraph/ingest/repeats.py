@@ -1,7 +1,8 @@
 """Telling whether a store has had a file before, under whatever name.
 
 A file is known by its size, a hash of its two ends, and the CRC-32 of all of it. The CRC is taken
-while the file is read, so a pass of its own is needed only when size and ends match a known file.
+while the file is read, so a pass of its own is needed only when size and ends match a known file,
+and it has been moved or touched since.
 """
 
 import collections
@@ -35,8 +36,12 @@ class KnownFiles:
         # By fingerprint, then by checksum: the name that a file was imported under.
         self.names = {mark: dict(sums) for mark, sums in ledger.get("inputs", {}).items()}
         names = (name for sums in self.names.values() for name in sums.values())
-        self.paths = set(ledger["paths"] if "paths" in ledger else map(_whole_path, names))
+        # By whole path: the file's state and checksum, where those were noted.
+        self.paths: dict[str, str] = dict(
+            ledger["by_path"] if "by_path" in ledger else dict.fromkeys(map(_whole_path, names), "")
+        )
         self._earlier_paths = frozenset(self.paths)
+        self._last_vertices: list[str] = ledger.get("last_vertices", [])
         self._skipped: list[tuple[str, str]] = []  # each one's name, and its earlier name
         self._changed: list[str] = []
         self._run = run
@@ -72,6 +77,9 @@ class KnownFiles:
         return NothingNew({"rows_appended": 0, **self.summary, "warnings": self.warnings})
 
     def _checksum(self, file: Source) -> str:
+        state, _, noted = self.paths.get(_whole_path(file.name), "").rpartition("/")
+        if file.version is not None and state == _state(file):
+            return noted
         if file.seekable and (file.size or 0) > _LARGEST_SUMMED_PARQUET:
             with open_bytes(file) as stream:
                 if is_parquet(stream.peek(512)) and not stream.compressed:
@@ -91,12 +99,16 @@ class KnownFiles:
     def add(self, file: Source) -> None:
         sums = self.names.setdefault(_mark(file, file.partition), {})
         sums.setdefault(self._checksum(file), _full_name(file))
+        self._note_path(file)
+
+    def _note_path(self, file: Source) -> None:
         if file.size:
-            self.paths.add(_whole_path(file.name))
+            self.paths[_whole_path(file.name)] = f"{_state(file)}/{self._checksum(file)}"
 
     def _admit(self, file: Source) -> bool:
         if name := self._earlier_name(file):
             self._skipped.append((file.name, name))
+            self._note_path(file)
         else:
             self.add(file)
         return not name
@@ -115,6 +127,27 @@ class KnownFiles:
         ]
         return new
 
+    def new_vertex_files(self, files: Sequence[Source]) -> list[Source]:
+        """Those that were also given the last time could add only vertices deleted since.
+
+        A file from further back is read again, because later ones may have replaced its attributes.
+        """
+        marks = {known.rpartition("/")[0] for known in self._last_vertices}
+        alike = (file for file in files if file.size and _mark(file, file.partition) in marks)
+        old = {file for file in alike if self._identity(file) in self._last_vertices}
+        self._skipped += [(file.name, file.name) for file in files if file in old]
+        return [file for file in files if file not in old]
+
+    def _identity(self, file: Source) -> str:
+        return f"{_mark(file, file.partition)}/{self._checksum(file)}"
+
+    def facts(self, vertex_files: Sequence[Source] | None) -> dict[str, Any]:
+        """For the ledger. `vertex_files` are all that were given, if any vertices were."""
+        last = self._last_vertices
+        if vertex_files is not None:
+            last = [self._identity(file) for file in vertex_files if file.size]
+        return {"inputs": self.names, "by_path": self.paths, "last_vertices": last}
+
     def check_pipes(self, files: Sequence[Source]) -> None:
         for pipe in (file for file in files if file.size is None and not self._admit(file)):
             if len(files) == 1:
@@ -124,6 +157,10 @@ class KnownFiles:
 
 def _mark(file: Source, partition: Partition) -> str:
     return "/".join([str(file.fingerprint()), *map("=".join, partition), file.member or ""])
+
+
+def _state(file: Source) -> str:
+    return f"{file.fingerprint()}/{file.version}"
 
 
 def _content(mark: str) -> str:

@@ -15,6 +15,7 @@ import pyarrow as pa
 from emgraph.engine.command import command
 from emgraph.engine.execute import add_costs, deliver
 from emgraph.external.spool import Spool
+from emgraph.formats.finding import Files
 from emgraph.pipeline import places
 from emgraph.pipeline.actions import perform
 from emgraph.pipeline.definition import (
@@ -29,10 +30,12 @@ from emgraph.pipeline.steps import RESOURCES, Step
 from emgraph.results.result import Result
 from emgraph.results.sources import with_files
 from emgraph.runtime.errors import EmgraphError, UsageError
+from emgraph.runtime.files import Disk
 from emgraph.runtime.folders import sole_writer
 from emgraph.runtime.options import Option, PathLike
 from emgraph.runtime.progress import Progress, timestamps
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB
 
 _SCHEMA = pa.schema(
     [("step", "string"), ("command", "string"), ("status", "string"), ("seconds", "double")]
@@ -75,7 +78,7 @@ def run(
         overrides["scratch"] = os.path.abspath(overrides["scratch"])
     path, settings = Path(pipeline), dict[str, Any]()
     with timestamps(), contextlib.ExitStack() as held:
-        record = None if dry_run else held.enter_context(Record(path, run))
+        record = None if dry_run else held.enter_context(Record(path, run.disk))
         try:
             settings = dict(_settings(set))
             loaded = load_pipeline(path, settings, overrides)
@@ -90,6 +93,17 @@ def run(
     ran = [report["cost"] for report in runner.reports if report["status"] == "ran"]
     result.cost = add_costs(result.cost, ran)
     return result
+
+
+def record_refusal(pipeline: PathLike, set: Sequence[str] | None, error: Exception) -> None:
+    """For a run that could not begin, as with too little memory. The error gets its `details`."""
+    path, settings = Path(pipeline), dict[str, Any]()
+    with contextlib.suppress(UsageError):
+        settings = dict(_settings(set))
+    if path.is_file():
+        record = Record(path, Disk(MIB, cached=True))
+        record.begin(likely_state_folder(path, settings), settings, [])
+        record.fail(error)
 
 
 class _Runner:
@@ -122,13 +136,16 @@ class _Runner:
         return dict(sorted((found | made).items()))
 
     def _key(self, step: Step) -> str:
+        # A query that adds to its own output must not run again for that.
+        queried = (self._queried_files(step, pattern) for pattern in filter(None, step.queried))
+        own = step.outputs.values()
         facts = [
             step.command,
             {name: value for name, value in step.options.items() if name not in RESOURCES},
             [self._files(step, pattern) for pattern in step.inputs],
             {need.name: self._done[need.name]["token"] for need in step.needs},
             step.keeps_rows,
-            *(self._queried_files(step, pattern) for pattern in filter(None, step.queried)),
+            *({path: it for path, it in files.items() if path not in own} for files in queried),
         ]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
@@ -141,10 +158,18 @@ class _Runner:
         for path, stamp in past["outputs"].items():
             spots = (path, places.staging_place(path, self._state.folder))
             found[path] = next((spot for spot in spots if places.stamp(spot) == stamp), "")
-        if all(found.values()):
-            self._current |= found
-            self._done[step.name] = past
-        return all(found.values())
+        if not all(found.values()) or self._is_overtaken(step, past, found):
+            return False
+        self._current |= found
+        self._done[step.name] = past
+        return True
+
+    @staticmethod
+    def _is_overtaken(step: Step, past: Done, spots: dict[str, str]) -> bool:
+        """Whether a store was changed after the step copied it. Publishing would undo that."""
+        store = step.options.get("graph", "")
+        waits = step.changes_a_store and spots.get(store, store) != store
+        return waits and places.stamp(store) != past.get("base")
 
     def _report(self, step: Step, status: str) -> None:
         past: Any = self._done.get(step.name, {})
@@ -219,9 +244,9 @@ class _Runner:
             files = [path for pattern in patterns for path in self._files(step, pattern)]
             if any(path in self._current for path in files):
                 files = [self._current.get(path, path) for path in files]
-                options[name] = files if len(files) > 1 else files[0]
-        changes_a_store = options.get("append") or ("delete" in options and "files" not in options)
-        if changes_a_store and os.path.exists(step.options["graph"]):
+                options[name] = Files(files) if len(files) > 1 else files[0]
+        base = places.stamp(step.options["graph"]) if step.changes_a_store else None
+        if step.changes_a_store and os.path.exists(step.options["graph"]):
             places.stage_copy(step.options["graph"], options["graph"])
 
         rows = {need.name: self._current.get(state.rows_of(need.name), "") for need in step.needs}
@@ -237,6 +262,7 @@ class _Runner:
             method=getattr(outcome, "method", None),
             summary=outcome.summary,
             cost=outcome.cost,
+            base=base,
         )
         state.save()
 
@@ -248,6 +274,12 @@ class _Runner:
         return [glob.escape(self._current.get(path, path)) for path in files]
 
     def _publish(self) -> None:
+        for step in self._pipeline.steps:
+            if self._is_overtaken(step, self._done[step.name], self._current):
+                raise EmgraphError(
+                    f"{step.options['graph']} was changed during this run, so nothing is "
+                    "published. Run the pipeline again."
+                )
         for past in self._done.values():
             for path in past["outputs"]:
                 if self._current[path] != path:

@@ -5,11 +5,11 @@ import datetime
 import json
 import secrets
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from emgraph import __version__
 from emgraph.runtime.errors import EmgraphError
-from emgraph.runtime.files import create_file
+from emgraph.runtime.files import Disk, create_file
 from emgraph.runtime.folders import publishing, sweep
 from emgraph.runtime.run import Run
 
@@ -25,6 +25,7 @@ class Done(TypedDict):
     method: str | None
     summary: dict[str, Any]
     cost: dict[str, float]
+    base: NotRequired[str | None]  # the stamp of the published store that it changed a copy of
 
 
 class State:
@@ -46,7 +47,8 @@ class State:
         return str(self.folder / "rows" / f"{step}.parquet")
 
     def save(self) -> None:
-        _write(self.folder / "state.json", {"steps": self.done, "staged": self.staged}, self._run)
+        fields = {"steps": self.done, "staged": self.staged}
+        _write(self.folder / "state.json", fields, self._run.disk)
 
     def sweep(self) -> None:
         for folder in {
@@ -60,8 +62,8 @@ class State:
 class Record:
     """A context for one run. A failure in it is recorded, and gets the fields as its `details`."""
 
-    def __init__(self, pipeline: Path, run: Run) -> None:
-        started, self._run = _now(), run
+    def __init__(self, pipeline: Path, disk: Disk) -> None:
+        started, self._disk = _now(), disk
         self._name = f"{started[:-6].replace(':', '')}Z-{secrets.token_hex(2)}.json"
         self._path: Path | None = None
         self._fields: dict[str, Any] = {
@@ -80,15 +82,17 @@ class Record:
     def write(self, **outcome: str) -> Path | None:
         self._fields |= (outcome | {"ended": _now()}) if outcome else {}
         if self._path:
-            _write(self._path, self._fields, self._run)
+            _write(self._path, self._fields, self._disk)
         return self._path
 
     def __enter__(self) -> "Record":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if error is None:
-            return
+        if error is not None:
+            self.fail(error)
+
+    def fail(self, error: BaseException) -> None:
         status, path = "failed" if isinstance(error, Exception) else "interrupted", None
         with contextlib.suppress(EmgraphError, OSError):  # the first error matters more
             path = self.write(status=status, error=str(error))
@@ -99,10 +103,10 @@ def _now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
 
 
-def _write(path: Path, fields: dict[str, Any], run: Run) -> None:
+def _write(path: Path, fields: dict[str, Any], disk: Disk) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     header = {"format_version": VERSION, "written_by": __version__}
     with publishing(path) as staged:
-        file = create_file(staged, run.disk)
+        file = create_file(staged, disk)
         file.append(json.dumps(header | fields, indent=1, default=str).encode())
         file.seal()

@@ -88,6 +88,12 @@ class Step:
         return "previous" in self.options and self.options["previous"] == self.options.get("out")
 
     @property
+    def changes_a_store(self) -> bool:
+        """Whether its output is the published store with some changes."""
+        only_deletes = "delete" in self.options and "files" not in self.options
+        return bool(self.options.get("append") or only_deletes)
+
+    @property
     def inputs(self) -> list[str]:
         names = set(self.input_options) - ({"previous"} if self.renews_previous else set())
         values = (value for name, value in self.options.items() if name in names)

@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 _TABLES_FOLLOW = {"FROM", "JOIN", "DESCRIBE", "SUMMARIZE", "PIVOT", "UNPIVOT"}
 _VALUES_FOLLOW = {"SELECT", "WHERE", "BY", "HAVING", "QUALIFY", "VALUES", "SET", "TO", "WINDOW"}
+_FROM_IN_ARGUMENTS = {"EXTRACT", "TRIM", "SUBSTRING", "OVERLAY"}
 _READER = re.compile(r"read_\w+|parquet_\w+|sniff_csv|glob", re.IGNORECASE)
 _FILE = re.compile(r".*\.(parquet|csv|tsv|json|jsonl|ndjson)(\.(gz|zst))?", re.IGNORECASE | re.S)
+# What follows a name in a WITH clause, less the contents of its brackets.
+_DEFINITION = re.compile(r"(\( \) )?AS (NOT )?(MATERIALIZED )?\( \)")
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|\w+|[<>!=]+|.""", re.DOTALL)
 
 
@@ -52,30 +55,64 @@ def tokens_of(query: str) -> list[Token]:
 
 def _sources(query: str) -> Iterator[Source]:
     """All that stands where a table can."""
-    tokens, in_from = tokens_of(query), dict[int, bool]()
+    tokens, in_from, opener = tokens_of(query), dict[int, bool](), dict[int, str]()
+    is_next = False  # whether a table can stand at the next token
     for at, token in enumerate(tokens):
         before, two_before = (tokens[at - n].text.upper() if at >= n else "" for n in (1, 2))
         word, rest = token.text.upper(), itertools.islice(tokens, at + 1, None)
         following = tokens[at + 1].text if at + 1 < len(tokens) else ""
+        is_table, is_next = is_next, False
         if before in ("(", "["):
-            in_from[token.depth] = False
-        if word in _TABLES_FOLLOW | _VALUES_FOLLOW:
-            in_from[token.depth] = word in _TABLES_FOLLOW and before != "DISTINCT"
+            in_from[token.depth], opener[token.depth] = is_table, two_before
+        if word == "FROM" and (
+            before == "DISTINCT" or opener.get(token.depth) in _FROM_IN_ARGUMENTS
+        ):
+            continue
+        if word in _TABLES_FOLLOW | _VALUES_FOLLOW or (word == "WITH" and is_table):
+            is_next = in_from[token.depth] = word in _TABLES_FOLLOW
+        elif word in ("(", ","):
+            is_next = is_table if word == "(" else in_from.get(token.depth, False)
         elif _READER.fullmatch(token.text) and following == "(":
             inside = (
                 it for it in rest if (it.text, it.depth - token.depth) in ((",", 1), (")", 0))
             )
             if end := next(inside, None):
                 yield Source(tokens[at + 1].stop, end.start, None)
-        elif in_from.get(token.depth) and before in (*_TABLES_FOLLOW, ",") and following != "(":
+        elif is_table and following != "(":
             dotted = re.compile(r"\w+(\.\w+)+").match(query, token.start)
-            if two_before != "DISTINCT":
-                name, stop = (dotted[0], dotted.end()) if dotted else (token.value, token.stop)
-                yield Source(token.start, stop, name)
+            name, stop = (dotted[0], dotted.end()) if dotted else (token.value, token.stop)
+            yield Source(token.start, stop, name)
+
+
+def _own_tables(query: str) -> Iterator[Source]:
+    """The tables that it defines, each with the stretch in which its name means that."""
+    tokens = tokens_of(query)
+    words = [token.text.upper() for token in tokens]
+    for at, token in enumerate(tokens[1:], 1):
+        if words[at - 1] in ("TABLE", "VIEW", "EXISTS") and "CREATE" in words[max(at - 8, 0) : at]:
+            yield Source(token.start, len(query), token.value)
+        elif words[at - 1] in ("WITH", "RECURSIVE", ",") and {"AS", "("} & {
+            *words[at + 1 : at + 2]
+        }:
+            later = (tokens[n] for n in range(at + 1, len(tokens)))
+            head = list(itertools.islice((it for it in later if it.depth <= token.depth), 7))
+            if found := _DEFINITION.match(" ".join(it.text.upper() for it in head)):
+                closed = head[found[0].count(" ")]
+                start = token.start if "RECURSIVE" in words[:at] else closed.start
+                ends = (it.start for it in tokens[at:] if it.depth < token.depth)
+                yield Source(start, next(ends, len(query)), token.value)
 
 
 def table_names(query: str) -> set[str]:
-    return {it.name for it in _sources(query) if it.name and not _FILE.fullmatch(it.name)}
+    """Those that it expects to find."""
+    own = list(_own_tables(query))
+
+    def is_own(name: str, place: int) -> bool:
+        named = (it for it in own if str(it.name).casefold() == name.casefold())
+        return any(it.start <= place < it.stop for it in named)
+
+    named = ((it.name, it.start) for it in _sources(query) if it.name)
+    return {name for name, at in named if not _FILE.fullmatch(name) and not is_own(name, at)}
 
 
 def _patterns(query: str, source: Source) -> list[str] | None:

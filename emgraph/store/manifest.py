@@ -86,7 +86,7 @@ class Manifest:
     @property
     def unmerged(self) -> tuple[Partition, Weights] | None:
         """The input's rows and the bounds of their weights, if an append would need them."""
-        ledger = _known_ledger(self.origin)
+        ledger = known_ledger(self.origin)
         if "unmerged" not in ledger:
             return None
         return Partition(**ledger["unmerged"]), Weights(**ledger["weights"])
@@ -110,7 +110,8 @@ _ORIGIN = {
 }
 _LEDGER = {
     "inputs": dict[str, dict[str, Any]],
-    "paths": list[str],
+    "by_path": dict[str, str],
+    "last_vertices": list[str],
     "options": {
         **dict.fromkeys(["src", "dst", "weight", "decimal"], str | None),
         **dict.fromkeys(["keep", "null"], list[str]),
@@ -122,7 +123,7 @@ _LEDGER = {
 }
 
 
-def _known_ledger(origin: dict[str, Any]) -> dict[str, Any]:
+def known_ledger(origin: dict[str, Any]) -> dict[str, Any]:
     """A newer ledger may have any shape. It stops only an append, so it is passed over here."""
     ledger = origin.get(LEDGER, {})
     return ledger if ledger.get("version", LEDGER_VERSION) <= LEDGER_VERSION else {}
@@ -210,7 +211,7 @@ def _rules(manifest: Manifest, version: int) -> Iterator[tuple[str, bool]]:
     yield "id_type", manifest.id_type in ("int64", "uint64", "decimal128(20, 0)", "string")
     yield "weights", manifest.weights is None or _are_bounds(manifest.weights)
     yield "origin", _conforms(manifest.origin, _ORIGIN) and "rows_read" in manifest.origin
-    ledger = _known_ledger(manifest.origin)
+    ledger = known_ledger(manifest.origin)
     yield "origin", _conforms(ledger, _LEDGER)
     if "unmerged" in ledger:
         yield "origin", ledger["unmerged"]["path"] == UNMERGED

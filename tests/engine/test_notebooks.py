@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import emgraph as eg
+from emgraph.results.sources import table_names
 from tests.support import rows
 
 EDGES = {"src": ["a", "b", "x"], "dst": ["b", "c", "y"], "km": [1, 5, 2]}
@@ -54,6 +55,27 @@ def test_sql_sees_what_the_caller_names():
     for tables, message in [({"Edges": parts}, "another table"), ({"t": 3}, "not a table")]:
         with pytest.raises(eg.EmgraphError, match=message):
             eg.sql(graph, "SELECT 1", tables=tables)
+
+
+@pytest.mark.parametrize(
+    ("query", "names"),
+    [
+        ("WITH a AS (SELECT 1), b(x) AS MATERIALIZED (FROM a) FROM b, c", "c"),
+        ("WITH a AS (FROM a) FROM a", "a"),
+        ("WITH RECURSIVE a AS (SELECT 1 UNION FROM a) FROM a", ""),
+        ("FROM (WITH a AS (SELECT 1) FROM a), a", "a"),
+        ("CREATE TEMP TABLE a AS FROM b; FROM a", "b"),
+        ("SELECT extract(year FROM a), x IS DISTINCT FROM b, y FROM c", "c"),
+        ("FROM (a JOIN b USING (x, y)), (SELECT x, y FROM c)", "abc"),
+    ],
+)
+def test_only_tables_that_a_query_lacks_are_looked_for(query, names):
+    assert table_names(query) == set(names)
+
+
+def test_a_variable_does_not_disturb_a_table_of_the_query():
+    day = pd.Series([1])
+    assert rows(eg.sql(pa.table(EDGES), "WITH day AS (SELECT 7) FROM day")) == [(7 * len(day),)]
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emgraph as eg
+from emgraph.ingest import repeats
 from emgraph.ingest.merging import Merged
 from emgraph.runtime.run import Run
 from emgraph.store import tables
@@ -170,6 +171,60 @@ def test_deleting_on_the_command_line(here):
     for arguments, code in [(["none.emg", "--delete", "gone/edges.csv"], 1), (["g.emg"], 2)]:
         assert cli("import", *arguments).returncode == code
     assert sorted(os.listdir()) == ["g.emg", "gone", "in"]
+
+
+@pytest.mark.parametrize(
+    ("listing", "left"),
+    [
+        ("id,p,q\n1,3,4\n", [(1, 2), (3, 4)]),
+        ("src,dst\n3,4\n", [(1, 2), (4, 3)]),
+        ("id,reason\n1,asked\n", [(3, 4), (4, 3)]),
+    ],
+)
+def test_edges_to_delete_may_be_listed_as_they_were_imported(here, listing, left):
+    append(saved("id,p,q\n1,3,4\n2,4,3\n3,2,1\n"), src="q", dst="p", directed=True)
+    assert table(eg.import_edges("grown.emg", delete=saved(listing, "gone.csv"))) == left
+
+
+def test_what_to_delete_is_not_guessed(here):
+    append([(1, 3), (3, 4)])
+    with pytest.raises(eg.EmgraphError, match=r"which columns of gone\.csv.* src and dst"):
+        eg.import_edges("grown.emg", delete=saved("k,p,q\n1,3,4\n", "gone.csv"))
+
+
+def test_names_with_a_space_are_not_taken_for_edges(here):
+    append([("Ann Lee", "Bo Kim"), ("Bo Kim", "Cy"), ("Cy", "Di")])
+    for listing, left in [("Ann Lee\n", 2), ("Ann Lee\nBo Kim\n", 1)]:
+        assert len(table(eg.import_edges("grown.emg", delete=saved(listing)))) == left
+    append([("Ed Poe", "Di")])
+    assert table(eg.import_edges("grown.emg", delete=saved("Cy Di\n"))) == [("Di", "Ed Poe")]
+
+
+def test_the_same_vertex_files_do_not_bring_a_vertex_back(here):
+    def grown(vertices):
+        return table(append("in/*.csv", vertices=vertices), "vertices")
+
+    saved("src,dst\na,b\n", "in/1.csv")
+    grown(saved("id,age\na,1\nb,2\n", "people/1.csv"))
+    eg.import_edges("grown.emg", delete=["a"])
+    assert grown("people/*.csv") == [("b", 2)]
+    saved("id,age\nc,3\n", "people/2.csv")
+    assert grown("people/*.csv") == [("b", 2), ("c", 3)]
+    assert grown(saved("id,age\nc,4\n", "later.csv"))[1] == ("c", 4)
+    assert grown("people/2.csv")[1] == ("c", 3)
+
+
+def test_files_that_have_not_been_touched_are_not_read_again(here, monkeypatch):
+    for day in range(3):
+        saved(f"{day},9\n", f"in/{day}.csv")
+    append("in/*.csv")
+    os.utime("in/1.csv", (0, 0))
+    summed, checksum = set(), repeats.checksum
+    monkeypatch.setattr(repeats, "checksum", lambda *it: summed.add(it[0].name) or checksum(*it))
+    for day, expected in [(3, {"in/1.csv", "in/3.csv"}), (4, {"in/4.csv"})]:
+        summed.clear()
+        saved(f"{day},9\n", f"in/{day}.csv")
+        assert (append("in/*.csv").summary["files_skipped"], summed) == (day, expected)
 
 
 def test_a_changed_file_is_warned_of_and_skipped_ones_take_a_line(here, monkeypatch):

@@ -9,7 +9,11 @@ from pathlib import Path
 import pytest
 
 import emgraph as eg
-from tests.importing import saved
+from emgraph.catalog import declaration
+from emgraph.cli.app import app_for
+from emgraph.pipeline import runner
+from emgraph.pipeline.actions import perform
+from tests.importing import ids, saved
 from tests.pipeline.test_pipeline import ran, records
 from tests.support import ROOT, cli
 
@@ -31,6 +35,8 @@ def query(text):
         "read_csv('in/mon.csv', delim = ',')",
         "read_csv(['in/mon.csv'])",
         "read_csv('in/' || $day || '.csv')",
+        "('in/mon.csv' CROSS JOIN range(1))",
+        "range(1) JOIN range(1) b ON 1 IS DISTINCT FROM 2, 'in/mon.csv'",
         "range(1) JOIN (FROM 'in/mon.csv') ON 'x.csv' IS DISTINCT FROM 'y.csv'",
     ],
 )
@@ -128,3 +134,58 @@ def test_a_step_that_only_deletes_is_published_like_any_other(here):
     saved(step, "p.toml")
     eg.run("p.toml")
     assert eg.info("g.emg").summary["vertices"] == 2
+
+
+APPEND = '[steps.g]\ncommand = "import"\nfiles = "in/*.csv"\ngraph = "g.emg"\nappend = true\n'
+
+
+def test_a_deletion_by_hand_outlives_a_failed_night(here):
+    eg.import_edges(saved("1,2\n2,3\n", "in/1.csv"), "g.emg")
+    saved("3,4\n", "in/2.csv")
+    saved(APPEND + '[steps.c]\ncommand = "check"\nthat = "g.vertices = 3"', "p.toml")
+    for _ in range(2):
+        with pytest.raises(eg.EmgraphError, match=r"g\.vertices = 4"):
+            eg.run("p.toml")
+    assert records()[-1]["steps"][0]["status"] == "skipped"
+    eg.import_edges("g.emg", delete=[1])
+    assert ran("p.toml") == {"g", "c"}
+    assert ids(eg.open("g.emg")) == [2, 3, 4]
+
+
+def test_a_deletion_during_a_run_is_not_undone(here, monkeypatch):
+    def perform_and_delete(*arguments):
+        eg.import_edges("g.emg", delete=[1])
+        return perform(*arguments)
+
+    eg.import_edges(saved("1,2\n", "in/1.csv"), "g.emg")
+    saved("2,3\n", "in/2.csv")
+    monkeypatch.setattr(runner, "perform", perform_and_delete)
+    with pytest.raises(eg.EmgraphError, match=r"g\.emg was changed during this run"):
+        eg.run(saved(APPEND, "p.toml"))
+    assert ids(eg.open("g.emg")) == [2]
+    eg.run("p.toml")
+    assert ids(eg.open("g.emg")) == [2, 3]
+
+
+def test_a_glob_to_delete_may_take_in_an_earlier_output(here):
+    saved("a,b\nb,c\n", "in/1.csv")
+    saved("id\na\n", "a.csv")
+    saved(query("SELECT 'c' AS id") + APPEND + 'delete = "?.csv"', "p.toml")
+    eg.run("p.toml")
+    assert ids(eg.open("g.emg")) == ["b"]
+
+
+def test_a_query_that_adds_to_its_own_output_does_so_once(here):
+    saved("day\nsun\n", "q.csv")
+    saved(query("FROM read_csv('q.csv', header = true) UNION ALL SELECT $day"), "p.toml")
+    assert [ran("p.toml") for _ in range(2)] == [{"q"}, set()]
+    assert Path("q.csv").read_text().split()[1:] == ['"sun"', '"mon"']
+
+
+def test_a_run_whose_options_are_refused_leaves_a_record(here, capsys):
+    saved(query("SELECT 1"), "p.toml")
+    command = app_for(declaration("run"))
+    assert command(["p.toml", "--memory", "1MiB", "--json"], standalone_mode=False) == 1
+    told, [record] = json.loads(capsys.readouterr().out), records()
+    assert (record["status"], record["error"]) == ("failed", told["error"])
+    assert Path(told["record"]).is_file()

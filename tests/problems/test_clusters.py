@@ -107,6 +107,19 @@ def test_each_threshold_keeps_its_own_names_in_one_file(here):
         eg.components("e.csv", previous="c.csv")
 
 
+def test_a_new_threshold_takes_the_names_of_the_nearest():
+    earlier = {"vertex": ["b"] * 2, "threshold": [0.5, 0.9], "component": ["loose", "tight"]}
+    found = eg.components([("a", "b", 1)], thresholds=[0.4, 0.8, 0.95], previous=earlier)
+    assert [name for *_, name in rows(found)] == ["loose", "tight", "tight"] * 2
+
+
+def test_names_of_another_graph_are_warned_of(caplog):
+    eg.components([(1, 2)], previous=[(1, 5), (9, 5)])
+    assert not caplog.text
+    eg.components([(1, 2)], previous=[(9, 5)])
+    assert "names no vertex of the graph" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -228,7 +228,7 @@ def places_in(value, place=""):
     keys = value if isinstance(value, dict) else range(len(value)) if type(value) is list else ()
     for key in keys:
         yield f"{place}{key}"
-        if key != "inputs":  # its keys are file names
+        if key not in ("inputs", "by_path"):  # their keys are file names
             yield from places_in(value[key], f"{place}{key}.")
 
 

@@ -71,7 +71,7 @@ def components(
         raise UsageError("--thresholds ignores direction. Leave --strong out, or give --where.")
     if levels and not graph.weighted and graph.edge_count:
         raise EmgraphError("--thresholds needs weights. Name their column with --weight.")
-    earlier = None if previous is None else Previous(graph, previous, len(levels), run)
+    earlier = None if previous is None else Previous(graph, previous, levels, run)
     if levels:
         methods = by_threshold.methods(graph, levels, method, run)
         used, labels, reason = solve("components", graph, methods, method, run)

@@ -34,6 +34,7 @@ from emgraph.external.records import (
     with_changes,
 )
 from emgraph.external.spool import Spool
+from emgraph.ingest.doubts import warn
 from emgraph.ingest.listed import read_labelled
 from emgraph.ingest.values import IdRange, settled_ids
 from emgraph.runtime.budget import Array
@@ -49,32 +50,59 @@ _SUFFIX = r"#(?P<number>[1-9][0-9]*)$"
 class Previous:
     """The earlier rows of `vertex`, `component` and perhaps `threshold`."""
 
-    def __init__(self, graph: Graph, source: Any, thresholds: int, run: Run) -> None:
+    def __init__(self, graph: Graph, source: Any, thresholds: list[float], run: Run) -> None:
         self.name = os.fspath(source) if isinstance(source, str | os.PathLike) else "--previous"
-        self._rows, seen = read_labelled(
-            graph.store, as_listing(source), "component", "threshold", run
-        )
+        rows, seen = read_labelled(graph.store, as_listing(source), "component", "threshold", run)
         if id_type(graph.store) == pa.string():
             seen |= IdRange(names=True)
         elif graph.vertices:
             least, most = map(int, graph.ids([0, graph.vertices - 1], run))
             seen |= IdRange(least, most)
         self.range, self.type = seen, seen.type
-        self.has_thresholds = any("threshold" in batch.schema.names for batch in self._rows)
-        if thresholds > 1 and self._rows.rows and not self.has_thresholds:
+        self.has_thresholds = any("threshold" in batch.schema.names for batch in rows)
+        if len(thresholds) > 1 and rows.rows and not self.has_thresholds:
             raise EmgraphError(
                 f"{self.name} has no column `threshold`, so it cannot name the components at "
                 "several. Give the rows of an earlier run with --thresholds."
             )
+        if rows.rows and all(batch["vertex"].null_count == len(batch) for batch in rows):
+            warn(f"{self.name} names no vertex of the graph, so every component gets a new name")
+        self._nearest = _nearest_thresholds(rows, thresholds)
+        self._rows = Spool(run) if self._nearest else rows
+        self._batches: dict[float, list[int]] = {it: [] for it in self._nearest.values()}
+        for batch in rows if self._nearest else ():
+            self._deal(batch)
+
+    def _deal(self, batch: pa.RecordBatch) -> None:
+        """So that each threshold reads only its own rows."""
+        for threshold, numbers in self._batches.items():
+            own = batch
+            if "threshold" in batch.schema.names:
+                own = batch.take(
+                    to_arrow(np.flatnonzero(to_numpy(batch["threshold"]) == threshold))
+                )
+            if len(own):
+                numbers.append(self._rows.append(own.select(["vertex", "component"])))
 
     def at(self, threshold: float | None) -> Iterator[tuple[pa.Array, pa.Array]]:
         """Vertices, which are null if the graph lacks them, and their names."""
-        for batch in self._rows:
-            if threshold is not None and "threshold" in batch.schema.names:
-                rows = np.flatnonzero(to_numpy(batch["threshold"]) == float(threshold))
-                batch = batch.take(to_arrow(rows))
-            if len(batch):
-                yield batch["vertex"], settled_ids(batch["component"], self.type)
+        batches: Iterable[pa.RecordBatch] = self._rows
+        if threshold in self._nearest:
+            batches = (self._rows[number] for number in self._batches[self._nearest[threshold]])
+        for batch in filter(len, batches):
+            yield batch["vertex"], settled_ids(batch["component"], self.type)
+
+
+def _nearest_thresholds(rows: Spool, thresholds: list[float]) -> dict[float, float]:
+    """For each, the nearest that the rows have, if they have any; of two, the lower."""
+    nearest: dict[float, float] = {}
+    for batch in (it for it in rows if len(it) and "threshold" in it.schema.names):
+        found = np.unique(to_numpy(batch["threshold"]))
+        for wanted in thresholds:
+            close = found[np.abs(found - float(wanted)).argmin()].item()
+            both = close, nearest.get(wanted, close)
+            nearest[wanted] = min((abs(it - wanted), it) for it in both)[1]
+    return nearest
 
 
 class Named(NamedTuple):
