@@ -1,8 +1,11 @@
 """The options that several commands share."""
 
+import math
+import numbers
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
+from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import Option, PathLike
 from emgraph.store.ids import VertexId
 
@@ -18,6 +21,11 @@ SourceOrSeveral = Annotated[
 SourcesFile = Annotated[Listing, Option("Start from all the ids in a first column.", "FILE")]
 Parents = Annotated[bool, Option("Add each vertex's parent.")]
 Hops = Annotated[bool, Option("Count hops, ignoring weights.")]
+Demands = Annotated[Listing, Option("Rows of source, target and amount, or a matrix.", "FILE")]
+AmountColumn = Annotated[
+    str | None, Option("The column of the demands that has their amounts.", "COLUMN")
+]
+Capacity = Annotated[str | None, Option("The column of capacities. Default: capacity.", "C")]
 Overwrite = Annotated[bool, Option("Replace what exists.")]
 
 
@@ -68,7 +76,7 @@ class Reading(NamedTuple):
         Option(
             "auto, parquet, arrow, csv, tsv, whitespace, jsonl, snap, konect, dimacs, pace, metis, "
             "matrix-market, graphalytics, adjacency, binary32, binary64, graphml, gml, pajek, "
-            "gexf, json, sif, triples, matrix or xlsx.",
+            "gexf, json, sif, triples, matrix, tntp, gmns, steiner or xlsx.",
             "F",
         ),
     ] = "auto"
@@ -94,3 +102,10 @@ class Reading(NamedTuple):
         Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None,
         Option("What becomes of parallel edges; by default the lightest stays.", "RULE"),
     ] = None
+
+
+def checked_number(option: str, value: Any, least: float = 0) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not least <= value < math.inf:
+        raise UsageError(f"{option} must be a finite number of at least {least:g}, not {value!r}.")
+    return float(value)

@@ -75,7 +75,8 @@ def write_view(
     omitted = None if view.without is None else read_omissions(graph, view.without, run)
     renumbered = None
     if view.vertex_where or among is not None or isinstance(omitted, VertexSet):
-        staying = _staying(graph, view.vertex_where, run) if view.vertex_where else None
+        condition = view.vertex_where
+        staying = vertices_where(graph, "--vertex-where", condition, run) if condition else None
         count, renumbered = renumber(graph, [staying, among], omitted, run)
         writer = StoreWriter(folder, count, graph.directed, run)
         schema = store.vertex_schema().remove(0)
@@ -94,11 +95,11 @@ def write_view(
     writer.finish({"rows_read": count} | ({"duplicates": "keep"} if keeps_all else {}))
 
 
-def _staying(graph: Graph, condition: str, run: Run) -> Vector:
+def vertices_where(graph: Graph, option: str, condition: str, run: Run) -> Vector:
     """Whether the condition holds of each vertex."""
     store, staying = graph.store, Vector(run, graph.vertices, np.bool_)
     schema = store.vertex_schema().remove(0)
-    with selecting(schema, Expression("--vertex-where", condition), None, run) as selection:
+    with selecting(schema, Expression(option, condition), None, run) as selection:
         batches = store.vertex_table(selection.columns or ["index"], run)
         staying.rewrite(
             np.bincount(selected.rows, minlength=len(batch)) > 0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from emgraph.formats.documents import not_encoded
 from emgraph.formats.sources import Source
 from emgraph.formats.streams import LINE, LONGEST_ROW, open_text, too_long
 from emgraph.formats.table import BadRow, BadRows, Hints, Rows, named_place
@@ -81,6 +82,16 @@ def read_chunks(
                 yield Chunk(text, lines_before, lines)
             lines_before += lines
             stream.bytes.report(task, run)
+
+
+def numbered_lines(source: Source, hints: Hints, run: Run) -> Iterator[tuple[int, str]]:
+    """Stripped, for the formats that are parsed a line at a time."""
+    for chunk in read_chunks(source, hints, hints.skip_lines, run.batch_rows(12), run):
+        try:
+            lines = [line.decode().strip() for line in chunk.text.tobytes().splitlines()]
+        except UnicodeError as error:
+            raise not_encoded(source.name) from error
+        yield from enumerate(lines, chunk.lines_before + 1)
 
 
 def stop_at(file: str, row: BadRow, remedy: str) -> EmgraphError:

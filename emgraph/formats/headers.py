@@ -67,7 +67,7 @@ def dimacs(sample: Sample) -> Dialect | None:
     first = content[1].text.split() if len(content) > 1 else []
     tag = first[0] if first and first[0] in ("a", "e") else ""
     fields = len(first) - len(tag) if first else 2 + (kind == "sp")
-    if kind in ("max", "min", "asn", "cnf", "hs") or (first and fields not in (2, 3)):
+    if kind in ("asn", "cnf", "hs") or (first and fields not in (2, 3)):
         raise EmgraphError(
             f"{sample.place(content[min(1, len(content) - 1)])}: expected an edge of a "
             "shortest-path or edge problem. Convert the file to one."

@@ -1,5 +1,6 @@
 """Recognising each input's format by its content, and opening it as a table."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -7,13 +8,17 @@ from collections.abc import Iterable, Iterator
 from emgraph.formats import (
     adjacency,
     archives,
+    dimacs_flows,
     gml,
+    gmns,
     headers,
     jsonl,
     matrices,
     metis,
     node_link,
     pajek,
+    steiner,
+    tntp,
     xml_graphs,
 )
 from emgraph.formats.arrow import ArrowTable, is_arrow
@@ -39,7 +44,13 @@ _HEADED = {
     "konect": headers.konect,
 }
 _XML = ("graphml", "gexf")
-_DOCUMENTS = {"gml": gml.gml_table, "pajek": pajek.pajek_table, "json": node_link.json_table}
+_DOCUMENTS = {
+    "gml": gml.gml_table,
+    "pajek": pajek.pajek_table,
+    "json": node_link.json_table,
+    "tntp": tntp.tntp_table,
+    "steiner": steiner.steiner_table,
+}
 FORMATS = (
     *("auto", "parquet", "arrow", *DELIMITERS, "jsonl", "snap", *_HEADED, "metis"),
     *(
@@ -51,6 +62,7 @@ FORMATS = (
         "sif",
         "triples",
         "matrix",
+        "gmns",
         "xlsx",
     ),
 )
@@ -96,9 +108,37 @@ def _unpacked(source: Source, run: Run, depth: int = 0) -> Iterator[Source]:
 def unpack(sources: Iterable[Source], run: Run) -> list[Source]:
     """Archives give way to their members, and a companion file to its edge file."""
     files = [file for source in sources for file in _unpacked(source, run)]
+    files = _with_gmns_as_one(files, run)
     split = [_stem_and_suffix(file.name) for file in files]
     companions = {(stem, other) for stem, suffix in split for other in _COMPANIONS.get(suffix, ())}
     return [file for file, parts in zip(files, split, strict=True) if parts not in companions]
+
+
+def _with_gmns_as_one(files: list[Source], run: Run) -> list[Source]:
+    """Where a folder's `link.csv` and `node.csv` are both given, the first stands for all of it."""
+    by_name = {_stem_and_suffix(file.name): file for file in files}
+    for (stem, suffix), file in by_name.items():
+        folder = stem.removesuffix("link")
+        named = _stem_and_suffix(file.file_name) == ("link", ".csv")
+        if (
+            named
+            and (f"{folder}node", suffix) in by_name
+            and gmns.fits(_recognised(file, Hints(), run))
+        ):
+            file.format = "gmns"
+            files = [it for it in files if it is file or not it.name.startswith(folder)]
+    return files
+
+
+def _gmns_companions(links: Source) -> list[Source | None]:
+    return [_sibling(links, f"{name}.csv") for name in ("node", "config")]
+
+
+def _gmns_table(source: Source, hints: Hints, run: Run) -> Table:
+    plain = dataclasses.replace(hints, format="auto", header=True, columns=())
+    beside = dataclasses.replace(plain, vertices=True, skip_lines=0)
+    others = [_recognised(it, beside, run) if it else None for it in _gmns_companions(source)]
+    return gmns.gmns_table(_recognised(source, plain, run), others[0], others[1], run)
 
 
 def paths_in(given: object) -> list[PathLike] | None:
@@ -112,7 +152,8 @@ def paths_in(given: object) -> list[PathLike] | None:
 
 def open_table(source: Source, hints: Hints, run: Run) -> Table:
     """`source` is one that `unpack` gave."""
-    table = _recognised(source, hints, run)
+    is_gmns = (source.format if hints.format == "auto" else hints.format) == "gmns"
+    table = (_gmns_table if is_gmns else _recognised)(source, hints, run)
     table.notes = [*source.notes, *table.notes]
     if not hints.vertices:
         _add_companions(table, source, hints, run)
@@ -147,6 +188,8 @@ def _recognised(source: Source, hints: Hints, run: Run) -> Table:
         return xml_graphs.xml_table(source, format, hints, run)
     if format in _DOCUMENTS:
         return _DOCUMENTS[format](source, hints, run)
+    if format in ("auto", "dimacs") and (problem := dimacs_flows.problem_line(sample)):
+        return dimacs_flows.flow_table(source, sample, problem, hints, run)
     if format == "jsonl":
         return jsonl.JsonLinesTable(source, sample, hints)
     sif = _stem_and_suffix(source.name)[1] == ".sif" and not hints.vertices
@@ -163,6 +206,10 @@ def _structured_format(source: Source, sample: Sample, hints: Hints) -> str | No
         return root
     if sample.rows and re.match(r"(?i)\s*\*(vertices|network)\b", sample.rows[0].text):
         return "pajek"
+    if steiner.fits(sample):
+        return "steiner"
+    if tntp.fits(sample):
+        return "tntp"
     if gml.fits(sample):
         return "gml"
     return "jsonl" if jsonl.fits(sample) else "json" if node_link.fits(sample) else None
@@ -227,15 +274,20 @@ def _is_metis(sample: Sample, header: metis.Header, suffix: str, hints: Hints) -
     return False
 
 
+def _sibling(source: Source, name: str) -> Source | None:
+    return next(filter(None, (source.sibling(name + ending) for ending in _COMPRESSED)), None)
+
+
 def _companion(source: Source, suffix: str) -> Source | None:
-    stem = _stem_and_suffix(source.file_name)[0]
-    found = (source.sibling(stem + suffix + ending) for ending in _COMPRESSED)
-    return next(filter(None, found), None)
+    return _sibling(source, _stem_and_suffix(source.file_name)[0] + suffix)
 
 
 def companions(source: Source) -> list[Source]:
     suffixes = _COMPANIONS.get(_stem_and_suffix(source.name)[1], ())
-    return [found for suffix in suffixes if (found := _companion(source, suffix))]
+    found = [*(_companion(source, suffix) for suffix in suffixes), tntp.node_file(source)]
+    if _stem_and_suffix(source.file_name) == ("link", ".csv"):
+        found += _gmns_companions(source)
+    return list(filter(None, found))
 
 
 def _add_companions(table: Table, source: Source, hints: Hints, run: Run) -> None:

@@ -5,12 +5,10 @@ import dataclasses
 import itertools
 import re
 import shlex
-from collections.abc import Iterator
 from typing import Any
 
-from emgraph.formats.chunks import read_chunks, stop_at
+from emgraph.formats.chunks import numbered_lines, stop_at
 from emgraph.formats.dialect import is_number
-from emgraph.formats.documents import not_encoded
 from emgraph.formats.records import GraphRecords
 from emgraph.formats.sources import Source
 from emgraph.formats.table import BadRow, Hints, Table
@@ -142,20 +140,11 @@ class _Network:
             self._cells += 1
 
 
-def _lines(source: Source, hints: Hints, run: Run) -> Iterator[tuple[int, str]]:
-    for chunk in read_chunks(source, hints, hints.skip_lines, run.batch_rows(12), run):
-        try:
-            lines = [line.decode().strip() for line in chunk.text.tobytes().splitlines()]
-        except UnicodeError as error:
-            raise not_encoded(source.name) from error
-        yield from enumerate(lines, chunk.lines_before + 1)
-
-
 def pajek_table(source: Source, hints: Hints, run: Run) -> Table:
     network = _Network(source.name, run)
     number, line = 0, ""
     try:
-        for number, line in _lines(source, hints, run):  # noqa: B007
+        for number, line in numbered_lines(source, hints, run):  # noqa: B007
             if line and not line.startswith("%"):
                 network.read(line)
         network.end_section()

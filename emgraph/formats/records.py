@@ -43,6 +43,15 @@ class Records:
         if self._text_bytes + _VALUE_BYTES * len(self._held) * len(self.filled) > self._batch_bytes:
             self._flush()
 
+    def extend(self, fixed: Sequence[pa.Array]) -> None:
+        """Many rows without attributes, as columns."""
+        self._flush()
+        batch = pa.RecordBatch.from_arrays(list(fixed), names=[""] * len(fixed))
+        self._batches.append((self._spool.append(batch), list(range(len(fixed)))))
+        self.rows += len(batch)
+        for key in range(len(fixed)):
+            self.filled[key] += len(batch)
+
     def _flush(self) -> None:
         if len(self.filled) > MOST_COLUMNS:
             raise EmgraphError(

@@ -32,6 +32,7 @@ class Source(abc.ABC):
     seekable = True
     member: str | None = None  # the part of an archive or a workbook that the user asked for
     partition: tuple[tuple[str, str], ...] = ()  # from Hive's key=value folders
+    format: str | None = None  # if the files around it tell
     version: int | None = None  # changes when the content does; None if there is no telling
     crc32: int | None = None  # set when it has been read to its end
     notes: tuple[str, ...] = ()  # doubts about reading it at all

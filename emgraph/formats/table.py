@@ -48,6 +48,8 @@ class Declared:
     rows_binding: bool = True  # false where writers are known to count in other ways
     bipartite: bool = False  # each column numbers its own vertices from 1
     default_weight: int | None = None  # for an edge whose `weight` is missing
+    # Columns that belong to the format's links. If there are any, parallel links stay apart too.
+    kept: tuple[str, ...] = ()
 
 
 class BadRow(NamedTuple):

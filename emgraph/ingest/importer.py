@@ -14,7 +14,7 @@ from emgraph.external.checkpoint import Checkpoint, checkpointing
 from emgraph.formats.finding import with_folder_columns
 from emgraph.formats.inputs import companions, open_table, unpack
 from emgraph.formats.sources import Source
-from emgraph.formats.table import Table
+from emgraph.formats.table import Declared, Table
 from emgraph.ingest.choices import ImportChoices as ImportChoices
 from emgraph.ingest.doubts import warn
 from emgraph.ingest.earlier import LEDGER, LEDGER_VERSION, Earlier, end_columns
@@ -57,6 +57,7 @@ def import_files(
         raise known.nothing_new()
     tables = [open_table(file, choices.edge_hints(), run) for file in files]
     tables = [inputs.with_hints(choices.edge_hints())] if isinstance(inputs, Table) else tables
+    choices = _as_declared(choices, tables[0].declared) if tables and not earlier else choices
     listed = vertex_tables(vertices, choices, run)
     reader = Reader(tables, listed, choices, run, end_columns(onto) if onto else [])
     old_rows, old_vertices = (earlier.rows, earlier.store.vertices) if earlier else (0, 0)
@@ -107,6 +108,13 @@ def import_files(
         rejects.save(folder, onto.path if onto else None, run)
         arcs.write(origin["duplicates"])
         return arcs.writer.finish(origin | ({"resumed": True} if resumed else {}))
+
+
+def _as_declared(choices: ImportChoices, declared: Declared) -> ImportChoices:
+    if not declared.kept:
+        return choices
+    columns = dataclasses.replace(choices.columns, keep=[*declared.kept, *choices.columns.keep])
+    return dataclasses.replace(choices, columns=columns, duplicates=choices.duplicates or "keep")
 
 
 def _assumed(name: str, origin: dict[str, Any], directed: bool) -> str:

@@ -56,7 +56,7 @@ def dfs(
     require_memory(f"dfs on {n:,} vertices", need, run, verify=Need(8 * n))
     lay_out_if_it_pays(graph, start, walk_memory(n), run)
     preorder, trees = Spool(run), 0
-    for entered, parents in _preorder(graph, start, run):
+    for entered, parents in preorder_of(graph, start, run):
         if len(entered):
             preorder.append(batch_of(vertex=entered, parent=parents))
             trees += int(np.count_nonzero(parents == NONE))
@@ -69,7 +69,7 @@ def dfs(
     return answer.checked_by(verify_dfs, graph, start, run)
 
 
-def _preorder(graph: Graph, start: int | None, run: Run) -> Iterator[tuple[Array, Array]]:
+def preorder_of(graph: Graph, start: int | None, run: Run) -> Iterator[tuple[Array, Array]]:
     """Batches of the vertices as they are entered, and of their parents."""
     n, laid_out = graph.vertices, layout_of(graph)
     visited = run.budget.zeros(words_for(n), np.uint64, "the search")

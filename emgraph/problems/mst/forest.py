@@ -1,7 +1,5 @@
 """Choosing a method, and turning the edges that it finds into rows sorted by (src, dst)."""
 
-import itertools
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +10,7 @@ from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.arc_keys import link_keys
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import NOTHING, Method, Need, fits, solve
+from emgraph.engine.units import exact_total
 from emgraph.external.buckets import fills_blocks
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.records import Records, records_of
@@ -87,10 +86,11 @@ def spanning_forest(graph: Graph, asked: str, run: Run) -> Answer:
     for edges in found.drained():
         sorter.add(sorter.pack(Arcs(*map(to_numpy, edges.columns[: 3 if weights else 2]))))
     rows = Spool(run, (_batch(edges) for edges in sorter.sorted()))
+    columns = (to_numpy(batch["weight"]) for batch in rows)
     summary = {
         "edges": rows.rows,
         "trees": graph.vertices - rows.rows,
-        "total_weight": _total(rows, weights.type == "float64") if weights else rows.rows,
+        "total_weight": exact_total(columns, weights.type == "float64") if weights else rows.rows,
     }
     kind = weights.type if weights else "int64"
     schema = pa.schema([("src", VERTEX), ("dst", VERTEX), ("weight", kind)])
@@ -100,14 +100,3 @@ def spanning_forest(graph: Graph, asked: str, run: Run) -> Answer:
 def _batch(edges: Arcs) -> pa.RecordBatch:
     weights = np.ones(len(edges.tails), np.uint8) if edges.weights is None else edges.weights
     return batch_of(src=edges.tails, dst=edges.heads, weight=weights)
-
-
-def _total(rows: Spool, floats: bool) -> float:
-    """Exact, or correctly rounded, so that it does not depend on where batches end."""
-    columns = (to_numpy(batch["weight"]) for batch in rows)
-    if not floats:
-        return sum((int((c >> 32).sum()) << 32) + int((c & 0xFFFFFFFF).sum()) for c in columns)
-    try:
-        return math.fsum(itertools.chain.from_iterable(c.tolist() for c in columns))
-    except OverflowError:
-        return math.inf

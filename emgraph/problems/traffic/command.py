@@ -1,7 +1,6 @@
 """The command that finds what each link carries."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -10,14 +9,14 @@ import numpy as np
 from emgraph.engine.answer import Answer
 from emgraph.engine.arc_columns import check_column, check_two_ends, named_edge
 from emgraph.engine.command import command
-from emgraph.engine.given import listed_rows
+from emgraph.engine.demands import read_demands, sorted_demands
 from emgraph.engine.graphs import Graph
-from emgraph.engine.options import Hops, Listing
+from emgraph.engine.options import AmountColumn, Hops, Listing
 from emgraph.engine.search.lengths import with_lengths
 from emgraph.engine.sums import Totals
 from emgraph.external.columns import batch_of
 from emgraph.problems.traffic.answers import demands_through, link_loads
-from emgraph.problems.traffic.routing import RULES, Router, sorted_demands
+from emgraph.problems.traffic.routing import RULES, Router
 from emgraph.problems.traffic.user_rule import Rule
 from emgraph.problems.traffic.zero_links import for_routing
 from emgraph.runtime.errors import UsageError
@@ -80,9 +79,7 @@ def traffic(
     demands: Annotated[
         Listing, Option("Send each row of source, target and amount.", "FILE")
     ] = None,
-    amount_column: Annotated[
-        str | None, Option("The column of the demands that has their amounts.", "COLUMN")
-    ] = None,
+    amount_column: AmountColumn = None,
     all_pairs: Annotated[bool, Option("Send 1 from every vertex to every other.")] = False,
     split: Annotated[
         str | Rule,
@@ -117,18 +114,7 @@ def traffic(
             amounts = np.array([1 if amount is None else amount], np.float64)
             row = batch_of(source=ends[:1], target=ends[1:], amount=amounts)
             return sorted_demands([row], "--amount", run)
-        if demands is None:
-            return None
-        rows = listed_rows(
-            graph,
-            demands,
-            ("source", "target"),
-            run,
-            (amount_column or "amount",),
-            amount_column is not None,
-        )
-        name = os.fspath(demands) if isinstance(demands, str | os.PathLike) else "the demands"
-        return sorted_demands(rows, name, run)
+        return None if demands is None else read_demands(graph, demands, amount_column, run)
 
     graph = with_lengths(graph, hops, "traffic", run)
     if isinstance(split, str) and split not in RULES:

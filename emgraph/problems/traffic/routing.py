@@ -5,8 +5,7 @@ Memory and I/O: see flows.py. A destination's demands are held together, in 48 b
 """
 
 import itertools
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +15,6 @@ from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, fits, require_memory
 from emgraph.engine.sums import Sums, Totals, add_tasks, collapsed
 from emgraph.engine.tasks import search_batches
-from emgraph.external.columns import to_numpy
-from emgraph.external.records import pairs
-from emgraph.external.sorter import Sorter
 from emgraph.problems.traffic import brandes
 from emgraph.problems.traffic.corridors import Part, corridors, corridors_need
 from emgraph.problems.traffic.flows import (
@@ -38,33 +34,12 @@ from emgraph.problems.traffic.flows import (
 from emgraph.problems.traffic.rows import named_demands
 from emgraph.problems.traffic.user_rule import Rule, flow_by_rule, rule_need
 from emgraph.problems.traffic.verify import flow_check_need
-from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 
 RULES = {"even": brandes.EVEN, "paths": brandes.PATHS}
 
 _TASK_DEMANDS = 1 << 16
-
-
-def sorted_demands(batches: Iterable[pa.RecordBatch], name: str, run: Run) -> Totals:
-    """Rows of (source, target, amount) as sums by (target, source)."""
-    sorter, total = Sorter(run, 2, run.budget.available), 0.0
-    passed = 0
-    for batch in batches:
-        sources, targets, amounts = map(to_numpy, batch.columns)
-        for row in np.flatnonzero(~np.isfinite(amounts) | (amounts < 0))[:1]:
-            raise EmgraphError(
-                f"{name}: demand {passed + row + 1:,} has the amount {amounts[row]}. "
-                "Give a number of at least 0."
-            )
-        sorter.add(np.column_stack([pairs(targets, sources), amounts.view(np.uint64)])[amounts > 0])
-        with np.errstate(over="ignore"):
-            passed, total = passed + len(batch), total + amounts.sum()
-    if total == math.inf:
-        raise EmgraphError(f"{name}: the amounts add up to more than a float holds. Scale them.")
-    parts = (Sums(r[:, 0], r[:, 1].view(np.float64), np.zeros(len(r))) for r in sorter.sorted())
-    return Totals(run, collapsed(parts))
 
 
 def _demand_bytes(demands: Totals | None) -> int:
