@@ -1,0 +1,1 @@
+"""Equilibria and optima of traffic that reacts to jams."""
