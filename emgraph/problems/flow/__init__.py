@@ -1,0 +1,1 @@
+"""Maximum flows, their least cost, and flows over time."""
