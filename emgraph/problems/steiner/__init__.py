@@ -1,0 +1,1 @@
+"""Cheap trees that join given vertices."""
