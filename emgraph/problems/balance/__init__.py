@@ -1,0 +1,1 @@
+"""The routing that makes the highest utilization least."""
