@@ -1,0 +1,1 @@
+"""Spanning trees under two costs."""
