@@ -90,6 +90,8 @@ def graphs(tmp_path_factory):
 HEAVY = {
     "congestion": {"samples": 2},
     "distances": {"sources": [0], "targets": [N - 1, 5]},
+    "failures": {"top": 1},
+    "flow": {"source": 0, "target": N - 1, "cost": "weight"},
     "pagerank": {"iterations": 1},
     "reroute": {"source": 0, "target": N - 1, "via": N // 2, "samples": 1},
     "sql": {"query": "SELECT count(*) FROM edges"},
@@ -103,6 +105,7 @@ CASES = [
     ("components", False, {"method": "semi-external"}),
     ("components", True, {"strong": True}),
     ("congestion", False, {"samples": 1, "method": "trees", "hops": True}),
+    ("failures", False, {"demands": [(0, 9, 1)], "capacity": "weight", "top": 1}),
     ("info", True, {"diameter": True}),
     ("route", False, {"source": 0, "target": N - 1, "method": "landmarks"}),
     ("sssp", False, {"source": 0, "method": "semi-external"}),
