@@ -699,6 +699,8 @@ def rank_list(
 def report(
     graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
+    demands: Any | PathLike[str] | str | None = None,
+    capacity: str | None = None,
     source: int | str | None = None,
     top: int = 10,
     samples: int | None = None,

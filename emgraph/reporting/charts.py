@@ -2,21 +2,25 @@
 
 import base64
 import io
-import math
-from typing import cast
+from typing import Any, cast
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 
+from emgraph.reporting.drawing import Drawing
 from emgraph.reporting.findings import Rows
 
-_BLUE, _RED, _GREY = "#3b6ea5", "#c8402f", "#9aa5b1"
+_BLUE, _RED = "#3b6ea5", "#b5121b"
+_MAP_INCHES = 12, 9
+_LINES_AT_ONCE = 2000
 
 
-def _axes(x_label: str, y_label: str, height: float = 2.7, width: float = 5.0) -> Axes:
-    axes = Figure(figsize=(width, height), layout="constrained").subplots()
+def _axes(x_label: str, y_label: str) -> Axes:
+    axes = Figure(figsize=(5, 2.7), layout="constrained").subplots()
     axes.set_xlabel(x_label)
     axes.set_ylabel(y_label)
     axes.spines[["top", "right"]].set_visible(False)
@@ -26,6 +30,10 @@ def _axes(x_label: str, y_label: str, height: float = 2.7, width: float = 5.0) -
 def _url(axes: Axes) -> str:
     image = io.BytesIO()
     cast(Figure, axes.figure).savefig(image, format="png", dpi=160, metadata={"Software": None})
+    return _data_url(image)
+
+
+def _data_url(image: io.BytesIO) -> str:
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
@@ -55,36 +63,31 @@ def level_profile(levels: Rows, width: int) -> str:
     return _url(axes)
 
 
-def busiest_links(links: Rows) -> str:
-    axes = _axes("rank", "routes that cross the link")
-    values = [link["congestion"] for link in links]
-    below = [max(link["congestion"] - link["low"], 0) for link in links]
-    above = [max(link["high"] - link["congestion"], 0) for link in links]
-    axes.bar(range(1, len(links) + 1), values, color=_RED, yerr=[below, above], capsize=3)
-    axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))
-    axes.set_xlim(0.4, len(links) + 0.6)
-    axes.yaxis.set_major_formatter(EngFormatter())
-    return _url(axes)
-
-
-def link_map(links: Rows, marked: Rows, geographic: bool) -> str:
-    axes = _axes("", "", 6.0, 6.0)
-    for rows, colour, width in (
-        (links, _GREY, 1 if len(links) < 500 else 0.4),
-        (marked, _RED, 2.5),
-    ):
-        lines = [[(row["x0"], row["y0"]), (row["x1"], row["y1"])] for row in rows]
-        axes.add_collection(
-            LineCollection(lines, colors=colour, linewidths=width, capstyle="round")
-        )
-    for row in reversed(marked):
-        middle = (row["x0"] + row["x1"]) / 2, (row["y0"] + row["y1"]) / 2
-        badge = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": _RED}
-        axes.annotate(str(row["rank"]), middle, ha="center", va="center", fontsize=8, bbox=badge)
-    axes.autoscale()
-    latitude = sum(axes.get_ylim()) / 2
-    axes.set_aspect(
-        1 / math.cos(math.radians(latitude)) if geographic and abs(latitude) < 85 else 1
-    )
+def still_map(drawing: Drawing) -> str:
+    """What stands in for the map where scripts do not run."""
+    margin = 0.03 * max(drawing.size)
+    width, height = (side + 2 * margin for side in drawing.size)
+    scale = min(_MAP_INCHES[0] / width, _MAP_INCHES[1] / height)
+    axes = Figure((_MAP_INCHES[0], max(height * scale, 1)), dpi=100).add_axes((0, 0, 1, 1))
+    axes.set(xlim=(-margin, width - margin), ylim=(height - margin, -margin), aspect=1)
     axes.set_axis_off()
-    return _url(axes)
+    # Each batch is drawn and dropped, where a figure would hold several copies of all the lines.
+    canvas = FigureCanvasAgg(cast(Figure, axes.figure))
+    canvas.draw()
+    for layer in drawing.layers:
+        style: Any = {"color": layer.colour, "lw": 0.72 * layer.width, "alpha": layer.opacity}
+        for start in range(0, len(layer.lines), _LINES_AT_ONCE):
+            lines = layer.lines[start : start + _LINES_AT_ONCE]
+            x, y = (np.insert(lines[:, i::2].astype(float), 2, np.nan, 1).ravel() for i in (0, 1))
+            [drawn] = axes.plot(x, y, solid_capstyle="round", **style)
+            axes.draw_artist(drawn)
+            drawn.remove()
+    for mark in reversed(drawing.marks):
+        shape, colour = ("square", "#1f2933") if mark.failure else ("circle", _RED)
+        badge = {"boxstyle": f"{shape},pad=0.2", "facecolor": "white", "edgecolor": colour}
+        offset = (-9 if mark.failure else 9, 9)
+        place: Any = {"xytext": offset, "textcoords": "offset points", "ha": "center"}
+        axes.draw_artist(axes.annotate(mark.label, mark.at, fontsize=8, bbox=badge, **place))
+    image = io.BytesIO()
+    imsave(image, np.asarray(canvas.buffer_rgba()), format="png")
+    return _data_url(image)

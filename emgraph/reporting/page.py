@@ -1,122 +1,140 @@
-"""The report as one HTML page. Every value passes through `_text`, which escapes it."""
+"""The report as one HTML page, which may load nothing and run only its own script."""
 
-import html
-from collections.abc import Iterable, Iterator, Sequence
+import base64
+import hashlib
+from collections.abc import Iterator
+from importlib import resources
 
 from emgraph import __version__
 from emgraph.reporting import charts
-from emgraph.reporting.findings import MAP_LINKS, Findings
-from emgraph.runtime.errors import printable
+from emgraph.reporting.drawing import COLOURS, GREY, drawing_of, script_data
+from emgraph.reporting.findings import SIDE, Findings, Map
+from emgraph.reporting.markup import Row, image, paragraph, section, table, text
+from emgraph.reporting.numbers import counted, percent
+from emgraph.reporting.troubles import failures_section, loads_section
 from emgraph.runtime.sizes import format_size
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; max-width: 1080px; margin: 2em auto;
-       padding: 0 1em; background: white; }
-h1 { margin-bottom: 0; overflow-wrap: anywhere; } h2 { margin: 1em 0 0; font-size: 1.15em; }
-p { margin: .2em 0 .6em; color: #52606d; }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr));
-       gap: 0 2.5em; }
-section { min-width: 0; overflow-x: auto; } img { width: 100%; }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
-th, td { padding: .15em .5em; border-bottom: 1px solid #e4e7eb; text-align: right;
-         white-space: nowrap; font-size: .9em; }
-.words { text-align: left; white-space: normal; overflow-wrap: break-word; max-width: 14em; }
-"""
+_LEAST_BARS = 5  # a sentence says as much as a chart of fewer
+_LEAST_SEARCHED = 100
+_CONTROLS = """<div id="controls">
+<button id="closer" aria-label="Zoom in">+</button>
+<button id="farther" aria-label="Zoom out">&minus;</button>
+<button id="whole" aria-label="Show the whole map">All</button></div>"""
 
 
-def _text(value: object) -> str:
-    return html.escape(printable(value))
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]], words: Sequence[int]) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        kinds = (' class="words"' if i in words else "" for i in range(len(cells)))
-        return "".join(f"<{tag}{k}>{_text(c)}</{tag}>" for k, c in zip(kinds, cells, strict=True))
-
-    lines = [line("th", header), *(line("td", row) for row in rows)]
-    return f"<table>{''.join(f'<tr>{cells}</tr>' for cells in lines)}</table>"
-
-
-def _section(title: str, note: str, chart: str | None = None, table: str = "") -> str:
-    image = f'<img alt="{_text(title)}" src="{chart}">' if chart else ""
-    return f"<section><h2>{_text(title)}</h2><p>{_text(note)}</p>{table}{image}</section>\n"
-
-
-def _routing(found: Findings) -> Iterator[str]:
-    routing = found.routing
-    basis = "hop count" if routing["hops"] else "weight"
-    note = f"How many pairs' shortest routes, by {basis}, cross each link. "
-    if routing["method"] == "exact":
-        note += "The counts are exact."
-    else:
-        note += (
-            f"From {routing['samples']:,} samples; all bounds hold together with 99% confidence."
-        )
-        note += "" if routing["converged"] else " More samples would narrow them."
-    rows = (
-        (
-            rank,
-            link["src"],
-            link["dst"],
-            *(f"{link[k]:,.0f}" for k in ("congestion", "low", "high")),
-        )
-        for rank, link in enumerate(found.busiest, 1)
+def _map(found: Findings, chart: Map) -> str:
+    drawing, loads = drawing_of(found, chart), found.loads
+    keys = [(layer.colour, layer.legend) for layer in reversed(drawing.layers[1:])]
+    if loads and keys and len(drawing.layers[0].lines):
+        whole = loads.complete and loads.summary.get("exact", True)
+        keys.append((GREY, "none" if whole and not loads.summary.get("unrated") else "the rest"))
+    legend = "".join(f'<span><i class="c{c[1:]}"></i>{text(words)}</span>' for c, words in keys)
+    notes = [
+        "The vertices have no coordinates, so linked ones are placed close." * chart.laid_out,
+        "The numbers are the rows of the tables above." * bool(drawing.marks),
+    ]
+    if chart.cell > 1:
+        notes.append(f"The grey links are merged on a grid {(SIDE + 1) // chart.cell:,} across.")
+    if chart.too_long:
+        notes.append(f"The longest {counted(chart.too_long, 'is', 'are')} left out.")
+    if chart.unplaced:
+        lost = counted(chart.unplaced, "linked vertex is", "linked vertices are")
+        notes.append(f"{lost} left out, for coordinates that are missing or far from all others.")
+    return section(
+        "Map",
+        paragraph(*notes),
+        f'<p class="legend"><b>{loads.measure}</b>{legend}</p>' if loads and keys else "",
+        f'<div id="map">{image("Map", charts.still_map(drawing))}{_CONTROLS}</div>',
+        '<p id="hint">Drag to move. To zoom, pinch, double-click, or scroll with Ctrl. '
+        "Point at a link for its load, or pick a table's row to go there.</p>",
+        f'<script type="application/json" id="data">{script_data(found, chart, drawing)}</script>',
     )
-    table = _table(("#", "from", "to", "routes", "low", "high"), rows, words=(1, 2))
-    yield _section("Busiest links", note, charts.busiest_links(found.busiest), table)
 
 
-def _sections(found: Findings) -> Iterator[str]:
-    if found.busiest:
-        yield from _routing(found)
-    if found.axes:
-        note = "The busiest links are marked with their rank."
-        if found.graph["edges"] > MAP_LINKS:
-            note += f" Of the others, a sample of {len(found.map_links):,} is drawn."
-        geographic = found.axes[0].casefold() != "x"
-        yield _section(
-            "Map", note, charts.link_map(found.map_links, found.marked_links, geographic)
-        )
-    if found.degrees:
-        degree = "out-degree" if found.graph["directed"] else "degree"
-        chart = charts.power_histogram(found.degrees, degree, "vertices")
-        yield _section("Degrees", f"Vertices by {degree}.", chart)
-        parts = found.components
-        share = parts["largest"] / found.graph["vertices"]
-        note = f"{parts['components']:,} in all. The largest has {share:.1%} of the vertices."
-        chart = charts.power_histogram(found.component_sizes, "size", "components")
-        yield _section("Components", note, chart)
-        search = found.search
-        note = "From {source}, {reached:,} vertices are within {depth:,} hops.".format(**search)
-        yield _section("Levels", note, charts.level_profile(found.levels, search["width"]))
+def _shape(found: Findings) -> str:
+    degree = "out-degree" if found.graph["directed"] else "degree"
+    least, greatest = found.degree_range
+    parts, search = found.components, found.search
+    share = percent(parts["largest"] / found.graph["vertices"])
+    sentences = paragraph(
+        f"Every {degree} is {least:,}."
+        if least == greatest
+        else f"The {degree}s range from {least:,} to {greatest:,}.",
+        f"The graph is {'weakly ' * found.graph['directed']}connected."
+        if parts["components"] == 1
+        else f"There are {parts['components']:,} components, and the largest has {share} of the "
+        "vertices.",
+        f"{counted(search['reached'], 'vertex is', 'vertices are')} within "
+        f"{counted(search['depth'], 'hop')} of vertex {search['source']}.",
+    )
+    pictures = []
+    if len(found.degrees) >= _LEAST_BARS:
+        pictures.append(image("Degrees", charts.power_histogram(found.degrees, degree, "vertices")))
+    if len(found.component_sizes) >= _LEAST_BARS:
+        sizes = charts.power_histogram(found.component_sizes, "component size", "components")
+        pictures.append(image("Components", sizes))
+    if len(found.levels) > _LEAST_BARS and search["reached"] >= _LEAST_SEARCHED:
+        pictures.append(image("Levels", charts.level_profile(found.levels, search["width"])))
+    return section("Shape", sentences, f'<div class="charts">{"".join(pictures)}</div>')
+
+
+def _cost(found: Findings) -> str:
     sizes = ("peak_rss_bytes", "read_bytes", "written_bytes", "peak_scratch_bytes")
     rows = (
-        (step, f"{cost['seconds']:.2f}", *(format_size(cost[size]) for size in sizes))
+        Row((step, f"{cost['seconds']:.2f}", *(format_size(cost[size]) for size in sizes)))
         for step, cost in found.costs.items()
     )
-    table = _table(("step", "seconds", "memory", "read", "written", "scratch"), rows, words=(0,))
-    yield _section("Cost", "Memory is the process's peak up to the end of each step.", table=table)
+    return (
+        "<details><summary>What this report cost</summary>"
+        + paragraph("Memory is the process's peak up to the end of each step.")
+        + table(("step", "seconds", "memory", "read", "written", "scratch"), rows, words=[0])
+        + "</details>\n"
+    )
 
 
-def render(found: Findings) -> str:
+def _asset(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _allowed(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def render(found: Findings) -> Iterator[str]:
     graph = found.graph
     sizes = (
-        f"{graph['vertices']:,} vertices, {graph['edges']:,} edges, "
+        f"{counted(graph['vertices'], 'vertex', 'vertices')}, {counted(graph['edges'], 'edge')}, "
         f"{'' if graph['directed'] else 'un'}directed, "
         f"{'' if graph['weighted'] else 'un'}weighted. "
         f"Made with emgraph {__version__}."
     )
-    return f"""<!doctype html>
+    swatches = (f".c{colour[1:]} {{ background: {colour}; }}\n" for colour in (*COLOURS, GREY))
+    style, script = _asset("page.css") + "".join(swatches), _asset("map.js")
+    policy = (
+        "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
+        f"style-src {_allowed(style)}; script-src {_allowed(script)}"
+    )
+    yield f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{_text(found.name)}</title>
-<style>{_STYLE}</style>
-<h1>{_text(found.name)}</h1>
-<p>{_text(sizes)}</p>
+<title>{text(found.name)}</title>
+<style>{style}</style>
+<h1>{text(found.name)}</h1>
+{paragraph(sizes)}
 <main>
-{"".join(_sections(found))}</main>
-</html>
+<div class="troubles">
 """
+    if found.loads:
+        yield loads_section(found, found.loads)
+    if found.failures:
+        yield failures_section(found, found.failures)
+    yield "</div>\n"
+    yield _map(found, found.map) if found.map else section("No map", paragraph(found.why_no_map))
+    if found.degrees:
+        yield _shape(found)
+    yield f"{_cost(found)}</main>\n"
+    if found.map:
+        yield f"<script>{script}</script>\n"
+    yield "</html>\n"
