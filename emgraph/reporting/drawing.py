@@ -88,7 +88,7 @@ def _loaded_layers(loads: Loads, chart: Map, boldness: float) -> list[Layer]:
     if not links:
         return []
     lines = np.array([at[link.src] + at[link.dst] for link in links], np.uint16)
-    affordable = lengths_of(lines).cumsum() <= MOST_INK
+    affordable = lengths_of(lines).cumsum() <= MOST_INK / 4  # they are that much wider
     rated = loads.measure == "utilization"
     limits = _UTILIZATIONS if rated else _round_limits(links[0].load)
     words = [(numbers.percent if rated else numbers.short)(limit) for limit in limits]

@@ -31,10 +31,6 @@ _BINNED_SIZES = f"""
     SELECT 1::BIGINT << floor(log2(size))::INT AS least, count(*) AS count
     FROM ({_SIZES}) GROUP BY 1 ORDER BY 1
 """
-_OVERLOADED = """
-    SELECT count(*) AS overloaded FROM (
-        SELECT DISTINCT least(src, dst), greatest(src, dst) FROM found WHERE utilization > 1)
-"""
 
 
 class Survey:
@@ -62,17 +58,25 @@ class Survey:
             for start in range(0, len(batch), 1024):
                 yield from batch.slice(start, 1024).to_pylist()
 
+    def _key(self, column: str) -> str:
+        """For sorts and joins, in which long ids would not fit."""
+        return (
+            f"md5_number({column})" if self._graph._store.manifest.id_type == "string" else column
+        )
+
     def _ranked(self, order: str, condition: str) -> Iterator[dict[str, Any]]:
-        """The first rows of `found`, with indices as `src` and `dst`."""
+        """The first rows of `found`, with indices as `src` and `dst`. Ties keep their order."""
         return self._query(f"""
             WITH chosen AS MATERIALIZED (
-                FROM found WHERE {condition} ORDER BY {order}, src, dst LIMIT {MOST_LOADED}),
+                SELECT * REPLACE ({self._key("src")} AS src, {self._key("dst")} AS dst),
+                    row_number() OVER () AS place
+                FROM found WHERE {condition} ORDER BY {order}, place LIMIT {MOST_LOADED}),
             ends AS MATERIALIZED (
-                SELECT id, "index" FROM stored_vertices
+                FROM (SELECT {self._key("id")} AS id, "index" FROM stored_vertices)
                 WHERE id IN (SELECT unnest([src, dst]) FROM chosen))
             SELECT s."index" AS src, d."index" AS dst, chosen.* EXCLUDE (src, dst)
             FROM chosen JOIN ends s ON s.id = chosen.src JOIN ends d ON d.id = chosen.dst
-            ORDER BY {order}, 1, 2""")
+            ORDER BY {order}, place""")
 
     def degrees(self) -> None:
         summary = self._step("degrees", info).summary
@@ -121,9 +125,13 @@ class Survey:
         summary = self._step("traffic", traffic, **asked, out=self._rows).summary
         measure: Any = "traffic" if capacity is None else "utilization"
         if capacity is not None:
-            for query in _OVERLOADED, "SELECT count(*) - count(utilization) AS unrated FROM found":
-                [counts] = self._query(query)
-                summary |= counts
+            ends = f"{self._key('src')}, {self._key('dst')}"
+            [counts] = self._query(f"""
+                SELECT count(*) - count(utilization) AS unrated, (SELECT count(*) FROM (
+                    SELECT DISTINCT least({ends}), greatest({ends})
+                    FROM found WHERE utilization > 1)) AS overloaded
+                FROM found""")
+            summary |= counts
         rows, links = _one_way(
             Link(r["src"], r["dst"], r[measure], r["traffic"], r.get("utilization", 0) > 1)
             for r in self._ranked(f"{measure} DESC, traffic DESC", f"{measure} > 0")

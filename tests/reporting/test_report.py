@@ -180,3 +180,11 @@ def test_degenerate_graphs(here, sample, demands):
 
 def test_no_vertices(here):
     assert list(report(Sample([], []).store(here)).sections) == ["No map"]
+
+
+def test_long_ids_in_little_memory(here):
+    ids = pa.array([f"{i:05}" + os.urandom(500).hex() for i in range(20_000)])
+    graph = eg.import_edges(pa.table({"src": ids[:-1], "dst": ids[1:]}), "g.emg")
+    page = report(graph, demands=[(ids[0].as_py(), ids[-1].as_py(), 1)], work_memory="8MiB")
+    [[_, road, _]] = page.rows("Busiest links")
+    assert road.startswith("00000") and "19,999 links" in road and len(page.html) < 100_000
