@@ -27,6 +27,7 @@ class Failures(NamedTuple):
 
     summary: dict[str, Any]
     roads: list[Road]
+    fullest: Link | None = None  # whose failure raises the highest utilization most
     refusal: str = ""
 
 

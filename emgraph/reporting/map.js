@@ -131,7 +131,8 @@ function drawLabels() {
   pen.lineJoin = "round";
   if (chosen) drawMark(chosen, taken);
   if (!data.named && view.scale < 8 * wholeScale) names.length = 0; // bare numbers are clutter
-  for (const name of names.splice(0, 3 + room / 7)) drawName(name, taken, 0);
+  const chief = names.splice(0, names.length < room / 2 ? names.length : 3 + room / 7);
+  for (const name of chief) drawName(name, taken, 0);
   for (const mark of data.marks) if (mark !== chosen) drawMark(mark, taken);
   for (const name of names) drawName(name, taken, crowded ? 16 : 0);
 }

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from emgraph.engine import handle
 from emgraph.engine.answer import VERTEX
-from emgraph.engine.attributes import is_numeric
 from emgraph.engine.command import command
 from emgraph.engine.execute import add_costs
 from emgraph.engine.given import listed_rows
 from emgraph.engine.graphs import Graph, StoredGraph
+from emgraph.engine.links import CAPACITY
 from emgraph.engine.options import Hops, Listing
 from emgraph.reporting.findings import Findings
 from emgraph.reporting.survey import Survey
@@ -80,7 +80,8 @@ def report(
         opened = handle.Graph(StoredGraph(graph.store, graph.name), {})
         survey = Survey(opened, os.path.basename(graph.name), hops, folder.path, shared)
         if demands is not None:  # first, because it may refuse them
-            capacity = _usual_capacity(graph) if capacity is None else capacity
+            if capacity is None and CAPACITY in graph.store.edge_schema().names:
+                capacity = CAPACITY
             demands = _readable_twice(graph, demands, folder.path, run)
             survey.traffic(top, demands, capacity)
         if graph.vertices:
@@ -89,6 +90,7 @@ def report(
             survey.levels(in_largest if source is None else source)
             if demands is None:
                 survey.routes(top, samples)
+            survey.failures(top, demands, capacity)
             survey.map()
             survey.names()
         found = survey.findings
@@ -105,11 +107,6 @@ def report(
         )
         result.cost = add_costs(run.cost(), own_costs)
     return result
-
-
-def _usual_capacity(graph: Graph) -> str | None:
-    fields = graph.store.edge_schema()
-    return next((it.name for it in fields if it.name == "capacity" and is_numeric(it.type)), None)
 
 
 def _readable_twice(graph: Graph, demands: Any, folder: Path, run: Run) -> Any:

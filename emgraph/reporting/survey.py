@@ -11,17 +11,19 @@ from emgraph.engine.handle import Graph
 from emgraph.problems.bfs.command import bfs
 from emgraph.problems.components.command import components
 from emgraph.problems.congestion.command import congestion
+from emgraph.problems.failures.command import failures
 from emgraph.problems.info.command import info
 from emgraph.problems.traffic.command import traffic
-from emgraph.reporting.findings import Findings, Loads, Rows
+from emgraph.reporting.findings import Failures, Findings, Loads, Rows
 from emgraph.reporting.mapping import MOST_NAMES, map_of
 from emgraph.reporting.roads import Link, roads_of
-from emgraph.results.query import Context, sql_name
+from emgraph.results.query import Context, sql_literal, sql_name
 from emgraph.results.result import Result
-from emgraph.runtime.errors import printable
+from emgraph.runtime.errors import BudgetError, printable
 from emgraph.store.ids import VertexId
 
 MOST_LOADED = 40_000  # rows that are coloured on the map, and joined into roads
+_ROUNDING = 1 + 1e-9
 _LEVEL_BARS = 200
 _SMALL_WORLD_DEPTH = 64
 _LONGEST_NAME = 80
@@ -139,6 +141,23 @@ class Survey:
         complete = rows < MOST_LOADED
         self.findings.loads = Loads(measure, summary, links, complete, roads_of(links, top))
 
+    def failures(self, top: int, demands: Any, capacity: str | None) -> None:
+        asked: dict[str, Any] = {"top": MOST_LOADED, "out": self._rows}
+        if demands is not None:  # `traffic` knows no zones, and the two must agree
+            asked |= {"demands": demands, "capacity": capacity, "zones": "false"}
+        try:
+            summary = self._step("failures", failures, **asked, hops=self.findings.hops).summary
+        except BudgetError as error:
+            self.findings.failures = Failures({}, [], refusal=str(error))
+            return
+        harmful = "unroutable > 0 OR cost_change > 0"
+        if (intact := summary.get("max_utilization")) is not None:
+            harmful += f" OR max_utilization > {sql_literal(intact * _ROUNDING)}"
+        _, links = _one_way(map(_failure, self._ranked("place", harmful)))
+        fuller = (it for it in links if (it.figures[2] or 0) > (intact or 0) * _ROUNDING)
+        fullest = max(fuller, key=lambda link: link.figures[2] or 0, default=None)
+        self.findings.failures = Failures(summary, roads_of(links, top), fullest)
+
     def map(self) -> None:
         found = self.findings
         listed = {vertex for road in found.roads for vertex in road.vertices}
@@ -171,6 +190,8 @@ class Survey:
             for worst, vertices in found.roads
             for vertex in (vertices[0], vertices[-1], worst.src, worst.dst)
         ]
+        if found.failures and (fullest := found.failures.fullest):
+            wanted += [fullest.src, fullest.dst]
         found.named = (
             bool(column) or manifest.id_type == "string" or manifest.vertices <= MOST_NAMES
         )

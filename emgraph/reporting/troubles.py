@@ -16,6 +16,10 @@ def _lead(sentence: str, alarming: bool = False) -> str:
     return f'<p class="lead{" alarming" * alarming}">{text(sentence)}</p>'
 
 
+def _between(found: Findings, first: int, last: int, one_way: bool) -> str:
+    return (" → " if one_way else " \N{EN DASH} ").join([found.names[first], found.names[last]])
+
+
 def _table(found: Findings, roads: Sequence[Road], columns: Columns, failure: bool) -> str:
     if not roads:
         return ""
@@ -23,18 +27,14 @@ def _table(found: Findings, roads: Sequence[Road], columns: Columns, failure: bo
         not failure and found.loads is not None and found.loads.measure != "routes"
     )
 
-    def between(first: int, last: int, one_way: bool) -> str:
-        return (" → " if one_way else " \N{EN DASH} ").join([found.names[first], found.names[last]])
-
     joined = any(len(road.vertices) > 2 for road in roads)
     rows = []
     for rank, (worst, vertices) in enumerate(roads, 1):
         label, links = label_of(rank, failure), len(vertices) - 1
-        course = between(worst.src, worst.dst, directed)
+        course = _between(found, worst.src, worst.dst, directed)
         if links > 1:  # its other links may be busier the other way
-            course = (
-                f"{between(vertices[0], vertices[-1], False)} ({links:,} links; worst {course})"
-            )
+            ends = _between(found, vertices[0], vertices[-1], False)
+            course = f"{ends} ({links:,} links; worst {course})"
         figures = (figure(worst) for figure in columns.values())
         rows.append(Row([label, course, *figures], label, worst.alarming))
     return table(["#", "link or road" if joined else "link", *columns], rows, words=[1])
@@ -49,7 +49,7 @@ def loads_section(found: Findings, loads: Loads) -> str:
     columns["traffic"] = lambda link: amount(link.amount)
     leads = []
     notes = [
-        f"Demands of {amount(summary['routed'])} in all follow shortest routes by {basis}.",
+        f"A total demand of {amount(summary['routed'])} follows shortest routes by {basis}.",
         "Each link is shown in its busier direction.",
     ]
     if loads.measure == "utilization":
@@ -68,7 +68,7 @@ def loads_section(found: Findings, loads: Loads) -> str:
     elif loads.links:
         leads.append(_lead(f"The busiest link carries {amount(loads.links[0].amount)}."))
     if summary["unroutable"]:
-        leads.append(_lead(f"Demands of {amount(summary['unroutable'])} have no route.", True))
+        leads.append(_lead(f"A demand of {amount(summary['unroutable'])} has no route.", True))
     return section(title, *leads, paragraph(*notes), _table(found, loads.roads, columns, False))
 
 
@@ -128,10 +128,15 @@ def _rerouted(found: Findings, failures: Failures) -> list[str]:
     lead = f"No single failure cuts off a demand. The worst raises the cost by {rise(worst)}."
     if worst.alarming:
         columns["cut off"] = lambda link: amount(link.figures[0] or 0)
-        lead = f"One link's failure can cut off demands of {amount(worst.load)}."
+        lead = f"One link's failure can cut off a demand of {amount(worst.load)}."
+    elif not worst.load:
+        lead = "No single failure cuts off a demand or lengthens a route."
     columns["cost rise"] = rise
     if worst.figures[2] is not None:
         columns["highest utilization"] = lambda link: percent(link.figures[2] or 0)
+    if fullest := failures.fullest:
+        name = _between(found, fullest.src, fullest.dst, found.graph["directed"])
+        lead += f" Without {name}, utilization reaches {percent(fullest.figures[2] or 0)}."
     note = (
         "Each link fails alone, and its traffic takes the shortest routes that remain. "
         f"The cost, now {amount(cost)}, is the sum of amount times route length."

@@ -56,7 +56,7 @@ def test_capacities_that_are_missing_or_zero_in_a_view(square):
 def test_demands_without_capacities_or_a_route(here):
     page = report([(1, 2), (2, 3), (8, 9)], demands=[(1, 3, 2.5), (1, 9, 7)])
     assert page.rows("Busiest links") == [["1", "1 - 3 (2 links; worst 1 → 2)", "2.5"]]
-    assert "Demands of 7 have no route" in page.words("Busiest links")
+    assert "A demand of 7 has no route" in page.words("Busiest links")
     assert "overloaded" not in page.summary
 
 
