@@ -86,6 +86,7 @@ function drawName([unitX, unitY, name], taken, gap) {
   pen.font = FONT;
   const w = pen.measureText(name).width + 6, side = w / 2 + 3;
   const spots = [[x + side, y], [x - side, y], [x, y - 12], [x, y + 12]];
+  for (const dy of [10, -10]) spots.push([x + side, y + dy], [x - side, y + dy]);
   const spot = claim(taken, spots, w, 15, gap);
   if (!spot) return;
   pen.strokeStyle = "rgba(255, 255, 255, 0.9)";
@@ -184,9 +185,11 @@ function goTo(mark) {
 }
 
 function resize() {
-  if (!canvas.clientWidth || width === canvas.clientWidth) return;
+  const room = byId("map").clientWidth;
+  if (!room || room === width) return;
   const [across, down] = data.size.map(side => Math.max(side, 1));
-  width = canvas.clientWidth;
+  width = room;
+  canvas.style.width = `${width}px`; // a fraction of a pixel would blur it
   const margin = clamp(width / 12, 30, 80);
   const tallest = clamp(0.88 * innerHeight, 320, 1000);
   height = Math.round(clamp((width - margin) * down / across + margin, 320, tallest));

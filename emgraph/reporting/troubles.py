@@ -23,9 +23,9 @@ def _between(found: Findings, first: int, last: int, one_way: bool) -> str:
 def _table(found: Findings, roads: Sequence[Road], columns: Columns, failure: bool) -> str:
     if not roads:
         return ""
-    directed = found.graph["directed"] or (
-        not failure and found.loads is not None and found.loads.measure != "routes"
-    )
+    # Traffic has a direction on any link. A failure that only separates pairs has none.
+    sent = found.loads is not None and found.loads.measure != "routes"
+    directed = (found.graph["directed"] and sent) if failure else (found.graph["directed"] or sent)
 
     joined = any(len(road.vertices) > 2 for road in roads)
     rows = []
