@@ -34,10 +34,22 @@ def _parsed_as(parameter: Parameter) -> inspect.Parameter:
     return inspect.Parameter(parameter.name, keyword, default=default, annotation=annotation)
 
 
+def _warn_of_repeats(declaration: Declaration, words: list[str]) -> None:
+    """Scripts may rely on the last one counting, so it is no error."""
+    flags = [word.partition("=")[0] for word in words]
+    for it in declaration.parameters:
+        if it.option.values in ("one", "two") and it.kinds != {bool} and flags.count(it.flag) > 1:
+            print(f"Warning: {it.flag} is repeated, and only the last counts.", file=sys.stderr)
+
+
 def app_for(declaration: Declaration) -> typer.Typer:
     class Command(TyperCommand):
         def get_help(self, ctx: Any) -> str:
             return command_help(declaration)
+
+        def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+            _warn_of_repeats(declaration, args)
+            return super().parse_args(ctx, args)
 
     def run(**arguments: Any) -> None:
         for parameter in declaration.parameters:

@@ -64,5 +64,6 @@ def check_choice(option: str, value: str, choices: Sequence[str]) -> None:
 def check_whole(option: str, value: object, least: int, most: int = 2**63 - 1) -> None:
     whole = hasattr(value, "__index__") and not isinstance(value, bool)
     if not whole or not least <= value <= most:  # type: ignore[operator]
-        span = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most}"
+        unlimited = most == 2**63 - 1 and not (whole and value > most)  # type: ignore[operator]
+        span = f"of at least {least}" if unlimited else f"from {least} to {most}"
         raise UsageError(f"{option} must be a whole number {span}, not {value!r}.")

@@ -175,3 +175,8 @@ def test_the_library_is_silent_and_rejects_unknown_options(capfd):
     assert capfd.readouterr() == ("", "")
     with pytest.raises(eg.EmgraphError, match="Did you mean 'memory'"):
         eg.components(LADDER, memroy="1GiB")
+
+
+def test_a_repeated_option_gets_a_warning():
+    done = cli("dfs", ROOT / "datasets/ladder.txt", "--source", 1, "--source=2")
+    assert (done.returncode, "--source is repeated" in done.stderr) == (0, True)

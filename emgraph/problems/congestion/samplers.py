@@ -40,6 +40,7 @@ from emgraph.runtime.workers import spans
 PAIR_OVERHEAD = 256  # drawing, grouping and counting a pair, in arcs
 
 _TASK_WORK = 1 << 32
+_FAR_ALONG = 1 << 48
 
 
 class PairSampler:
@@ -79,6 +80,13 @@ class PairSampler:
 
     def by_item(self) -> Totals:
         return self.totals
+
+
+class Pilot(PairSampler):
+    """Pairs far along the sequence, which no estimate uses. So a choice by them biases none."""
+
+    def task(self, numbers: range | Array) -> Any:
+        return super().task(range(numbers[0] + _FAR_ALONG, numbers[-1] + 1 + _FAR_ALONG))
 
 
 class ShareSampler(PairSampler):

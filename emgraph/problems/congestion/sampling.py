@@ -31,6 +31,7 @@ from emgraph.problems.congestion.sampled_routes import (
 from emgraph.problems.congestion.samplers import (
     PAIR_OVERHEAD,
     PairSampler,
+    Pilot,
     Sampler,
     TreeSampler,
     tree_flow,
@@ -39,7 +40,6 @@ from emgraph.problems.traffic.flows import (
     flow_need,
     tree_work,
 )
-from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
 
 MOST_SAMPLES = {"pairs": 4_000_000, "coupon": 4_000_000, "trees": 250_000}
@@ -88,10 +88,24 @@ def find_congestion(
     if exact_cost <= (effort.samples * PAIR_OVERHEAD if effort.samples else _SAMPLING_OVERHEAD):
         return _exact(graph, question, routing, run)
     with run.progress.task("Sampling", effort.samples) as progress:
-        sampler = _first_samples(graph, routing, effort, progress, run)
-        if _is_for_refining(graph, question, routing, effort, sampler, exact_cost):
-            progress.advance(-sampler.samples)
+        method, few = (
+            effort.method,
+            min(_PILOT_PAIRS, effort.samples or effort.most_samples or 2**63),
+        )
+        if method == "auto":
+            pilot = Pilot(graph, routing, run)
+            pilot.extend(few, progress)
+            progress.advance(-few)
+            method = _choose(graph, question, routing, effort, pilot.cost, exact_cost)
+        if method == "refine":
             return _refined(graph, question, routing, effort, run)
+        sampler: Sampler = (
+            TreeSampler(graph, routing, False, run)
+            if method == "trees"
+            else PairSampler(graph, routing, run)
+        )
+        if method == "pairs":
+            sampler.extend(few, progress)  # their cost sets the size of the tasks
         most = effort.samples or effort.most_samples or MOST_SAMPLES[sampler.method]
         goal = needed = effort.samples or min(sampler.first_look, most)
         while exact_cost > (needed - sampler.samples) * sampler.cost:
@@ -112,33 +126,23 @@ def find_congestion(
     return _exact(graph, question, routing, run)
 
 
-def _first_samples(
-    graph: Graph, routing: Routing, effort: Effort, progress: Task, run: Run
-) -> Sampler:
-    """A few pairs show what one costs. If that is a fair part of a whole tree, trees are better."""
-    if effort.method != "trees":
-        pairs = PairSampler(graph, routing, run)
-        pairs.extend(min(_PILOT_PAIRS, effort.samples or effort.most_samples or 2**63), progress)
-        if effort.method == "pairs" or _TREE_WORTH * pairs.cost < 2 * tree_work(graph):
-            return pairs
-        progress.advance(-pairs.samples)
-    return TreeSampler(graph, routing, False, run)
-
-
-def _is_for_refining(
+def _choose(
     graph: Graph,
     question: Question,
     routing: Routing,
     effort: Effort,
-    sampler: Sampler,
+    pair_cost: float,
     exact_cost: float,
-) -> bool:
-    """A large small-world graph, on which even all the pairs allowed cost less than `exact`."""
-    unlimited = not effort.samples and not effort.most_samples and effort.method == "auto"
+) -> str:
+    """Trees, if a pair costs a fair part of one. Refining, on a large small-world graph: one on
+    which even all the pairs allowed cost less than `exact`."""
+    if _TREE_WORTH * pair_cost >= 2 * tree_work(graph):
+        return "trees"
+    unlimited = not effort.samples and not effort.most_samples
     for_the_top = question.is_for_the_top and question.rows <= MOST_ROWS
-    large = exact_cost > MOST_SAMPLES["pairs"] * sampler.cost
-    by_hops = not graph.weighted and not routing.by_vertex and sampler.method == "pairs"
-    return unlimited and for_the_top and large and by_hops
+    large = exact_cost > MOST_SAMPLES["pairs"] * pair_cost
+    by_hops = not graph.weighted and not routing.by_vertex
+    return "refine" if unlimited and for_the_top and large and by_hops else "pairs"
 
 
 def _refined(
