@@ -9,7 +9,7 @@ Memory: see `dag_bytes`. I/O: a block for each vertex; once more on weights, and
 links need several windows.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,12 +25,12 @@ from emgraph.engine.search.dijkstra import (
     advance,
     is_settled,
     new_dijkstra,
-    offer,
+    reach,
     restart,
     slot_bytes,
     ties_both_ways,
 )
-from emgraph.engine.search.heap import thread_state
+from emgraph.engine.search.heap import NEVER_PUSHED, thread_state
 from emgraph.engine.search.lengths import plus, ties
 from emgraph.external.pool import expect, read_one
 from emgraph.external.records import NONE
@@ -147,10 +147,17 @@ class _Watching(NamedTuple):
 
     tied: Array
 
-    def relax(self, search: Dijkstra, slot: int, head: int, weight: Any) -> None:
-        if weight == 0 and len(search.parent) and ties_both_ways(search, slot, head, weight):
-            self.tied[0], self.tied[1] = slot, head
-        offer(search, head, plus(search.distance[u64(slot)], weight), slot)
+    def scan(self, graph: Adjacency, search: Dijkstra, slot: int, arcs: tuple[int, int]) -> None:
+        here, places = search.distance[u64(slot)], search.heap.places
+        for heads, weights in arc_blocks(graph, arcs):
+            for arc in range(len(heads)):
+                head, weight = i64(heads[arc]), weights[arc]
+                if len(search.parent) and ties_both_ways(search, slot, head, weight):
+                    self.tied[0], self.tied[1] = slot, head
+                # One unpredictable branch, where `offer` has three. No settled vertex is farther.
+                there = plus(here, weight)
+                if (places[u64(head)] == NEVER_PUSHED) | (there < search.distance[u64(head)]):
+                    reach(search, head, head, there, slot, there)
 
 
 @kernel

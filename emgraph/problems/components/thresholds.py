@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from emgraph.engine.derived import DerivedGraph
-from emgraph.engine.disjoint_sets import flatten, singletons
+from emgraph.engine.disjoint_sets import find, flatten, singletons, unite
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Method, Need
 from emgraph.external.columns import batch_of, to_numpy
@@ -27,9 +27,13 @@ from emgraph.problems.components.connected import from_forest, join_edges
 from emgraph.problems.mst.forest import choose_contraction, spanning_forest
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import UsageError
+from emgraph.runtime.intrinsics import prefetch
+from emgraph.runtime.kernels import kernel, u32
 from emgraph.runtime.run import Run
 from emgraph.store.arcs import Arcs
 from emgraph.store.manifest import Weights
+
+_AHEAD = 32
 
 
 def thresholds_in(given: Any) -> list[float]:
@@ -55,17 +59,33 @@ def reaches(weights: Array, threshold: float) -> Array:
     return weights >= (float(threshold) if weights.dtype.kind == "f" else math.ceil(threshold))
 
 
-def _classed(graph: Graph, thresholds: list[float], run: Run) -> Iterator[Arcs]:
-    """The links that reach the lowest threshold, with their classes for weights."""
-    whole = graph.length_type.kind != "f"
+def _classed(edges: Arcs, thresholds: list[float]) -> Arcs:
+    """Those that reach the lowest threshold, with their classes for weights."""
+    tails, heads, weights, _ = edges
+    assert weights is not None
+    whole = weights.dtype.kind != "f"
     bounds = [math.ceil(it) if whole else it for it in reversed(thresholds)]
     rising = np.array([max(it, -(2**63)) for it in bounds if it < 2**63] if whole else bounds)
-    for tails, heads, weights, _ in graph.links(run, weights=True):
-        if weights is None:  # of a graph without edges
-            continue
-        some = np.flatnonzero(reaches(weights, thresholds[-1]))
-        reached = rising.searchsorted(weights.take(some), "right")
-        yield Arcs(tails.take(some), heads.take(some), len(thresholds) - reached)
+    some = np.flatnonzero(reaches(weights, thresholds[-1]))
+    reached = rising.searchsorted(weights.take(some), "right")
+    return Arcs(tails.take(some), heads.take(some), len(thresholds) - reached)
+
+
+def _weighted_links(graph: Graph, run: Run) -> Iterable[Arcs]:
+    return graph.links(run, weights=True) if graph.weighted else ()  # else it has no edges
+
+
+@kernel
+def _join_top(root: Array, tails: Array, heads: Array, is_top: Array, open_edges: Array) -> int:
+    """Also lists the other edges whose ends are still apart, and counts them."""
+    count = 0
+    for edge in range(len(tails)):
+        prefetch(root, heads[min(edge + _AHEAD, len(tails) - 1)])
+        if is_top[edge]:
+            unite(root, tails[edge], heads[edge])
+        elif find(root, tails[edge], u32(0)) != find(root, heads[edge], u32(0)):
+            open_edges[count], count = edge, count + 1
+    return count
 
 
 def methods(
@@ -92,20 +112,21 @@ def _by_sets(graph: Graph, thresholds: list[float], run: Run) -> Iterator[Array]
     batches: list[list[int]] = [[] for _ in thresholds]
 
     def deal(edges: Arcs) -> None:
-        tails, heads, classes, _ = edges
+        assert edges.weights is not None
+        is_top, listed = reaches(edges.weights, thresholds[0]), np.empty(len(edges.tails), np.int64)
+        rest = edges.select(listed[: _join_top(root, edges.tails, edges.heads, is_top, listed)])
+        tails, heads, classes, _ = _classed(rest, thresholds)
         assert classes is not None
         order = np.argsort(classes.astype(np.min_scalar_type(len(thresholds))), kind="stable")
         for number, some in enumerate(np.split(order, np.cumsum(np.bincount(classes))[:-1])):
-            if not number:
-                join_edges(root, tails.take(some), heads.take(some))
-            elif len(some):
+            if len(some):
                 rows = batch_of(tail=tails.take(some), head=heads.take(some))
                 batches[number].append(waiting.append(rows))
 
     def join(number: int) -> None:
         join_edges(root, *map(to_numpy, waiting[number].columns))
 
-    run.workers.each(deal, _classed(graph, thresholds, run))
+    run.workers.each(deal, _weighted_links(graph, run))
     with run.progress.task("Joining components", len(thresholds)) as task:
         for own in batches:
             run.workers.each(join, own)
@@ -116,7 +137,8 @@ def _by_sets(graph: Graph, thresholds: list[float], run: Run) -> Iterator[Array]
 
 def _by_forest(graph: Graph, thresholds: list[float], method: str, run: Run) -> Iterator[Array]:
     bounds = Weights("int64", 0, len(thresholds))
-    classed = DerivedGraph(graph, _classed(graph, thresholds, run), bounds, run, directed=False)
+    links = (_classed(edges, thresholds) for edges in _weighted_links(graph, run))
+    classed = DerivedGraph(graph, links, bounds, run, directed=False)
     forest = spanning_forest(classed, method, run).rows
     del classed
     for number in range(len(thresholds)):
