@@ -195,7 +195,7 @@ def beyond(folder: Path) -> None:
     query = "SELECT src FROM edges GROUP BY 1 ORDER BY count(*) DESC, 1 LIMIT 2"
     command("sql", store, query, "--out", hubs := folder / "hubs.csv")
     source, target = hubs.read_text().split()[1:]
-    for memory in "4GiB", "512MiB":
+    for memory in "4GiB", "640MiB":
         done = command("flow", store, "--source", source, "--target", target, "--memory", memory)
         cost, value = done.output["cost"], done.output["summary"]["value"]
         traffic = [cost[name] / 1e9 for name in ("read_bytes", "written_bytes")]
