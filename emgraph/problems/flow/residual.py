@@ -3,7 +3,7 @@
 A vertex's list begins with the arcs of the links whose tail it is, in the edge table's order.
 
 Memory: `VERTEX_BYTES`, and the arcs as far as they fit, at 16 bytes each, or 24 with costs.
-I/O to make it: a scan of the links for each memory's worth of arcs.
+I/O to make it: two scans of the links and, unless the arcs fit, a sort of them.
 """
 
 from collections.abc import Iterator
@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emgraph.external.paging import Pager, Pages, to_change, to_read
+from emgraph.external.sorter import Sorter
 from emgraph.external.vector import Vector
 from emgraph.problems.flow.network import Bounds, Network
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.run import Run
-from emgraph.runtime.workers import spans
 
 VERTEX_BYTES = 16
 POTENTIAL_BYTES = 8
@@ -92,10 +92,11 @@ class ResidualGraph:
         np.cumsum(offsets, out=offsets)
         cells = Vector(run, count * width, np.int64, run.budget.available)
         if cells.held is not None:
-            self._fill(offsets, 0, cells.held)
+            for pairs in self._every_pair():
+                _place(pairs, offsets, *spare, False, cells.held.reshape(-1, width))
         else:
-            run.require_disk("the residual graph", cells.nbytes)
-            cells.rewrite(self._windows(offsets, count))
+            run.require_disk("the residual graph", 2 * cells.nbytes + 8 * count)
+            cells.rewrite(self._sorted_cells(offsets, count))
         self._pager = Pager(cells, width, run.budget.available, run)
         self.graph = Residual(self._pager.pages, offsets, excess, potential)
 
@@ -113,21 +114,21 @@ class ResidualGraph:
         sides = (forward, start), (start, backward), (links.costs, -links.costs)
         return _Pairs(tails.repeat(2), heads.repeat(2), *(np.stack(it, 1).ravel() for it in sides))
 
-    def _windows(self, offsets: Array, count: int) -> Iterator[Array]:
-        width, budget = 2 + self._costed, self._run.budget
-        size = max(budget.available // (8 * width), 1)
-        window = budget.zeros(size * width, np.int64, "the residual graph")
-        with self._run.progress.task("Writing the residual graph", count) as task:
-            for start, stop in spans(count, size):
-                self._fill(offsets, start, cells := window[: (stop - start) * width])
-                yield cells
-                task.advance(stop - start)
-
-    def _fill(self, offsets: Array, first: int, cells: Array) -> None:
+    def _every_pair(self) -> Iterator[_Pairs]:
         for taken in self._spare:
             taken.fill(0)
-        for pairs in self._run.workers.ahead(map(self._pairs, self._network.bounds()), 1):
-            _place(pairs, offsets, *self._spare, first, cells.reshape(-1, 2 + self._costed))
+        return self._run.workers.ahead(map(self._pairs, self._network.bounds()), 1)
+
+    def _sorted_cells(self, offsets: Array, count: int) -> Iterator[Array]:
+        run, width = self._run, 3 + self._costed
+        sorter = Sorter(run, width, run.budget.available, key_words=1)
+        with run.progress.task("Sorting the residual graph", count) as task:
+            for pairs in self._every_pair():
+                records = np.empty((2 * len(pairs.tails), width), np.int64)
+                _place(pairs, offsets, *self._spare, True, records)
+                sorter.add(records.view(np.uint64))
+                task.advance(len(records))
+        return (records[:, 1:].view(np.int64).ravel() for records in sorter.sorted())
 
     def flows(self) -> Iterator[tuple[Bounds, Array]]:
         self._spare[0].fill(0)
@@ -146,9 +147,9 @@ def _count(tails: Array, heads: Array, each: int, offsets: Array) -> None:
 
 @kernel
 def _place(
-    pairs: _Pairs, offsets: Array, as_tail: Array, as_head: Array, first: int, window: Array
+    pairs: _Pairs, offsets: Array, as_tail: Array, as_head: Array, listing: bool, out: Array
 ) -> None:
-    """Write those arcs that lie in the window, which begins at the arc `first`."""
+    """Write each arc in its own row or, if `listing`, in the next row, after its number."""
     for pair in range(len(pairs.tails)):
         tail, head = i64(pairs.tails[pair]), i64(pairs.heads[pair])
         near = i64(as_tail[u64(tail)])
@@ -156,18 +157,19 @@ def _place(
         as_tail[u64(tail)] += 1
         as_head[u64(head)] += 1
         forward, backward, cost = pairs.forward[pair], pairs.backward[pair], pairs.costs[pair]
-        arc = offsets[u64(tail)] + near - first
-        _write(window, arc, head << 32 | far << 1 | (backward > 0), forward, cost)
-        arc = offsets[u64(head)] + far - first
-        _write(window, arc, tail << 32 | near << 1 | (forward > 0), backward, -cost)
+        arc, cell = offsets[u64(tail)] + near, head << 32 | far << 1 | (backward > 0)
+        _write(out, 2 * pair if listing else -1, arc, (cell, forward, cost))
+        arc, cell = offsets[u64(head)] + far, tail << 32 | near << 1 | (forward > 0)
+        _write(out, 2 * pair + 1 if listing else -1, arc, (cell, backward, -cost))
 
 
 @step
-def _write(window: Array, arc: int, cell: int, room: int, cost: int) -> None:
-    if 0 <= arc < len(window):
-        window[u64(arc), 0], window[u64(arc), ROOM] = cell, room
-        if window.shape[1] > COST:
-            window[u64(arc), COST] = cost
+def _write(out: Array, row: int, arc: int, cells: tuple[int, int, int]) -> None:
+    skipped, own = i64(row >= 0), out[u64(row if row >= 0 else arc)]
+    own[0] = arc
+    own[skipped], own[skipped + 1] = cells[0], cells[1]
+    if len(own) > skipped + 2:
+        own[skipped + 2] = cells[2]
 
 
 @kernel
