@@ -28,6 +28,11 @@ class Vector:
         vector.held = values
         return vector
 
+    @property
+    def fd(self) -> int:
+        """Of its scratch file, or -1."""
+        return self._file.fd if self._file else -1
+
     def spans(self) -> Iterator[tuple[int, int]]:
         """Batch-sized ranges, the same for all vectors of a run."""
         return spans(self.count, self._run.batch_rows(32))

@@ -11,6 +11,7 @@ from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import EmgraphError
 
 _ROOM_FOR_POTENTIALS = MOST_UNITS >> 5
+_HEADROOM = 1.0001  # for rounding. What the source sends beyond the flow has to be pushed back.
 
 
 class Bounds(NamedTuple):
@@ -66,7 +67,7 @@ def network_for(
     table: PipeTable, closed: Array, found: Survey, flow: float, whole: bool
 ) -> Network:
     """In units that hold more than the `flow` that is to be sent, and whatever else is forced."""
-    most = 2 * (flow + found.forced) + whole or 1.0
+    most = _HEADROOM * flow + 2 * found.forced + whole or 1.0
     if most == np.inf or (whole and found.forced > MOST_UNITS / 4):
         raise too_great("capacities")
     room = _ROOM_FOR_POTENTIALS // max(table.graph.vertices, 1)
