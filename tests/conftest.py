@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -18,6 +20,14 @@ settings.load_profile("emgraph")
 def default_environment(monkeypatch):
     for name in ("EMGRAPH_MEMORY", "EMGRAPH_THREADS", "EMGRAPH_SCRATCH"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_syncs():
+    """They only wait for the disk. The commands that tests start as processes still make them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda fd: None)
+        yield
 
 
 @pytest.fixture(autouse=True, scope="session")

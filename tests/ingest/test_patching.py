@@ -61,7 +61,6 @@ def in_a_folder(batch_rows):
         contextlib.chdir(folder),
         pytest.MonkeyPatch.context() as patch,
     ):
-        patch.setattr(os, "fsync", lambda fd: None)  # thousands of them, and nothing crashes here
         usual = Run.batch_rows
         patch.setattr(
             Run, "batch_rows", lambda run, size: batch_rows if size < 64 else usual(run, size)
