@@ -28,7 +28,7 @@ Column = Callable[[str], pa.Array]
 
 
 def _places(table: Table) -> dict[str, int]:
-    return {name.strip().casefold(): at for at, name in enumerate(table.names)}
+    return {"_".join(name.casefold().split()): at for at, name in enumerate(table.names)}
 
 
 def fits(links: Table) -> bool:
@@ -51,10 +51,16 @@ def _numbers(column: pa.Array, name: str, rows: Rows) -> Array:
 
 def _minutes_a_unit(links: Table, config: Table | None, run: Run) -> tuple[float, list[str]]:
     """Of length over speed; and any doubt about that."""
-    given = dict.fromkeys(("long_length", "speed"), "mile") | {"short_length": "foot"}
+    given: dict[str, str] = {}
     for name, at in _places(config).items() if config else ():
         assert config
-        given[name] = next(iter(config.preview([at], run)[0]), "") or given.get(name, "")
+        if unit := next(iter(config.preview([at], run)[0]), ""):
+            given[name] = unit
+    # If only one of the two is given, the other goes with it: kilometres with kph.
+    long = given.get("long_length") or given.get("speed") or "mile"
+    long = "km" if long.casefold().startswith("k") else "mile"
+    short = "meter" if long == "km" else "foot"
+    given = {"long_length": long, "speed": long, "short_length": short} | given
     metres = {name: _METRES.get(unit.casefold()[:2], 0) for name, unit in given.items()}
     for name in (it for it in ("long_length", "short_length", "speed") if not metres[it]):
         raise EmgraphError(
@@ -66,8 +72,8 @@ def _minutes_a_unit(links: Table, config: Table | None, run: Run) -> tuple[float
     if usual and metres["long_length"] >= 1000 and usual[len(usual) // 2] > _LONGEST_USUAL_LINK:
         note = (
             f"the lengths in {links.name} are too great for the unit {given['long_length']}, so "
-            f"times take them in the unit {given['short_length']}; to overrule that, give "
-            "--weight with another formula"
+            f"times take them in the unit {given['short_length']}; to overrule that, make "
+            f"short_length {given['long_length']} in config.csv"
         )
         return 60 * metres["short_length"] / metres["speed"], [note]
     return 60 * metres["long_length"] / metres["speed"], []
@@ -119,6 +125,22 @@ def gmns_table(links: Table, nodes: Table | None, config: Table | None, run: Run
     table.declared = Declared(True, kept=tuple(kept))
     table.vertex_table = nodes and _vertex_table(nodes)
     return table
+
+
+def zone_notes(nodes: Table, run: Run) -> list[str]:
+    """Demands take a zone as the node with its id, which is wrong if that lies outside it."""
+    places, zones, at_home = _places(nodes), set[str](), set[str]()
+    if "zone_id" not in places:
+        return []
+    columns = [places["node_id"], places["zone_id"]]
+    for ids, own in nodes.read(columns, lambda rows: [*map(_text, rows.columns)], run):
+        zones.update(pc.unique(own).to_pylist())
+        at_home.update(own.filter(pc.equal(ids, own)).to_pylist())
+    return [
+        f"--demands takes a zone as the node with its id, but {nodes.name} has no node {zone} in "
+        f"zone {zone}; write node ids in the table of demands"
+        for zone in sorted(zones - at_home - {""})[:1]
+    ]
 
 
 def _vertex_table(nodes: Table) -> Table:

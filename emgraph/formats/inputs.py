@@ -137,8 +137,13 @@ def _gmns_companions(links: Source) -> list[Source | None]:
 def _gmns_table(source: Source, hints: Hints, run: Run) -> Table:
     plain = dataclasses.replace(hints, format="auto", header=True, columns=())
     beside = dataclasses.replace(plain, vertices=True, skip_lines=0)
-    others = [_recognised(it, beside, run) if it else None for it in _gmns_companions(source)]
-    return gmns.gmns_table(_recognised(source, plain, run), others[0], others[1], run)
+    nodes, config = (
+        _recognised(it, beside, run) if it else None for it in _gmns_companions(source)
+    )
+    table = gmns.gmns_table(_recognised(source, plain, run), nodes, config, run)
+    if nodes and _sibling(source, "demand.csv"):
+        table.notes = [*table.notes, *gmns.zone_notes(nodes, run)]
+    return table
 
 
 def paths_in(given: object) -> list[PathLike] | None:

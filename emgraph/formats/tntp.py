@@ -86,8 +86,18 @@ def tntp_table(source: Source, hints: Hints, run: Run) -> Table:
             raise EmgraphError(f"{source.name} is a network. Name the file of its trips.")
         return _network(file, records, source, run)
     table = records.table("tntp", [0, 1, 2], ["source", "target", "amount"])
-    table.declared = Declared(True)
+    table.declared, table.notes = Declared(True), _missing_trips(file, trips.total)
     return table
+
+
+def _missing_trips(file: _File, total: float) -> list[str]:
+    """The stated total may be rounded."""
+    stated = next(iter(file.metadata.get("TOTAL OD FLOW", "").split()), "")
+    if not is_number(stated) or total >= 0.99 * float(stated) - 1:
+        return []
+    return [
+        f"{file.name} has {total:.10g} trips, but its header says {stated}; it may be cut short"
+    ]
 
 
 def _add_link(file: _File, fields: list[str], records: Records) -> None:
@@ -111,6 +121,7 @@ class _Trips:
         self._records, self._room = records, run.batch_rows(64)
         self._lines: list[str] = []
         self._origins: list[int] = []
+        self.total = 0.0
 
     def add(self, file: _File, origin: int, line: str) -> None:
         if not _TRIPS.fullmatch(line):
@@ -123,6 +134,7 @@ class _Trips:
     def flush(self) -> None:
         numbers = np.array(" ".join(self._lines).translate(_BLANKS).split(), np.float64)
         columns = np.array(self._origins, np.int64), numbers[::2].astype(np.int64), numbers[1::2]
+        self.total += sum(columns[2].tolist())
         if (some := columns[2] != 0).any():
             self._records.extend([to_arrow(column[some]) for column in columns])
         self._lines, self._origins = [], []

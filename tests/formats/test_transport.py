@@ -117,3 +117,23 @@ def test_a_maximum_flow_problem(here):
     assert (graph.summary["vertices"], eg.flow(graph).summary["value"]) == (4, 7)
     with pytest.raises(eg.EmgraphError, match=r"p.max, line 4 .*s or t"):
         imported(here, text.replace("3 t", "3 x"), "p.max")
+
+
+def test_trips_that_are_cut_short_get_a_warning(here, caplog):
+    graph = imported(here, net())
+    for stated, warned in ("13", False), ("100.0", True):
+        head = f"<NUMBER OF ZONES> 2\n<TOTAL OD FLOW> {stated}\n{END}"
+        (here / "trips.tntp").write_text(head + "Origin 1\n2 : 12.5;\n")
+        eg.assign(graph, "trips.tntp")
+        assert ("has 12.5 trips, but its header says" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("zone", [1, 2])
+def test_gmns_with_one_unit_and_with_zones_that_are_not_nodes(here, caplog, zone):
+    (folder := here / "town").mkdir()
+    (folder / "config.csv").write_text("Dataset Name,Long Length\ntown,km\n")
+    (folder / "node.csv").write_text(f"node_id,zone_id\n1,{zone}\n2,\n")
+    (folder / "link.csv").write_text("from_node_id,to_node_id,length,free_speed\n1,2,2,60\n")
+    (folder / "demand.csv").write_text("o_zone_id,d_zone_id,volume\n1,2,5\n")
+    assert query(eg.import_edges("town", "g.emg"), "SELECT weight FROM edges") == [(2,)]
+    assert ("has no node 2 in zone 2" in caplog.text) == (zone == 2)
