@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import emgraph as eg
+from emgraph.problems.assign import solver, warm_start
 from tests.problems.graphs import column
 from tests.problems.mutations import assert_rejects_every_mutant
 from tests.problems.roads import grid_links, network, random_demands
@@ -164,6 +165,7 @@ def test_a_labelled_matrix_serves_as_demands(town, tmp_path):
         ({}, {}, "no numeric edge column 'capacity'"),
         ({"capacity": [0]}, {}, r"\(0, 1\) has a capacity of 0"),
         ({"capacity": [1], "weight": [-1]}, {}, "at least 0"),
+        ({"capacity": [0.001]}, {"power": 400}, "beyond what a float holds"),
         ({"capacity": [1]}, {"stretch": 2}, "--objective constrained"),
         ({"capacity": [1]}, {"b": -1}, "--b must be"),
         ({"capacity": [1]}, {"toll_weight": 1}, "no numeric edge column 'toll'"),
@@ -176,3 +178,32 @@ def test_bad_input_is_named(tmp_path, columns, options, message):
 
 def test_the_verifier_rejects_every_wrong_cell():
     assert_rejects_every_mutant(lambda: eg.assign(*BRAESS, verify=True), spared=["iterations"])
+
+
+def test_blocks_of_long_routes_are_split(tmp_path, monkeypatch):
+    ring = {"src": np.arange(12), "dst": np.arange(1, 13) % 12, "capacity": np.arange(5, 17)}
+    graph, demands = network(tmp_path, ring, False), [(0, it, it) for it in range(1, 7)]
+
+    def results():
+        cold = eg.assign(graph, demands, gap=1e-12).to_arrow()
+        warm = eg.assign(graph, demands, gap=1e-12, warm_start=cold, verify=True)
+        closed = eg.failures(graph, demands, equilibrium=True, top=3)
+        return [*cold["flow"].to_pylist(), *(it[2] for it in rows(warm)), *np.ravel(rows(closed))]
+
+    def noted(shelf, block, append=solver.Shelf.append):
+        sizes.append(len(block.links))
+        append(shelf, block)
+
+    expected, sizes = results(), []
+    monkeypatch.setattr(solver, "MOST_LINKS", 24)
+    monkeypatch.setattr(warm_start, "MOST_LINKS", 16)
+    monkeypatch.setattr(solver.Shelf, "append", noted)
+    assert results() == pytest.approx(expected, abs=1e-5)
+    assert max(sizes) <= 24
+
+
+def test_long_routes_take_no_room_from_the_constrained_search(tmp_path):
+    line = {"src": np.arange(1000), "dst": np.arange(1, 1001), "capacity": np.full(1000, 500)}
+    demands, options = [(0, it, 1) for it in range(800, 1000)], {"work_memory": "4MiB"}
+    found = eg.assign(network(tmp_path, line), demands, objective="constrained", **options)
+    assert rows(found)[0][2] == 200

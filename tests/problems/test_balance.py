@@ -135,3 +135,9 @@ def test_a_group_that_no_tree_joins_is_reported(tmp_path):
     assert (found.summary["routed"], found.summary["unroutable"]) == (2, 1)
     with pytest.raises(eg.EmgraphError, match="row 2: its vertex is not in the graph"):
         eg.balance(graph, groups=[(0, 7), (5, 7)])
+
+
+def test_an_infinite_capacity_is_no_limit(tmp_path):
+    graph = network(tmp_path, {"src": [0, 0, 1], "dst": [1, 1, 2], "capacity": [1, 3, np.inf]})
+    found = eg.balance(graph, [(0, 2, 8)], verify=True).summary
+    assert found["converged"] and found["lower_bound"] <= 2 <= found["max_utilization"]

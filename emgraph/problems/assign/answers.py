@@ -10,7 +10,7 @@ from emgraph.engine.answer import VERTEX
 from emgraph.engine.graphs import Graph
 from emgraph.engine.links import Links
 from emgraph.external.columns import batch_of, to_arrow
-from emgraph.problems.assign.routes import Routes, are_routed, demand_costs
+from emgraph.problems.assign.routes import Routes, are_routed, demand_costs, in_pieces
 from emgraph.problems.traffic.flows import STRANDED_EXAMPLES
 from emgraph.problems.traffic.rows import named_demands
 from emgraph.results.output import write_rows
@@ -84,7 +84,7 @@ def route_links(links: Links, block: Routes) -> tuple[Array, dict[str, Array]]:
 
 def write_routes(links: Links, blocks: Iterable[Routes], path: PathLike, run: Run) -> None:
     def rows() -> Iterator[pa.RecordBatch]:
-        for block in blocks:
+        for block in in_pieces(blocks):
             demand, columns = route_links(links, block)
             yield batch_of(
                 source=block.origins[demand], target=block.destinations[demand], **columns

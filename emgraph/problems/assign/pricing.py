@@ -31,7 +31,8 @@ from emgraph.store.adjacency import Adjacency
 
 _SAME_COST = 1 + 1e-14  # a route that is known is not found again for its rounding
 _WORTH_KEEPING = 1.001  # an unused route that is so near the cheapest may soon be used again
-OUT_OF_ROOM, DONE = -1, 0
+OUT_OF_ROOM, DONE = -1, 0  # of a finder
+OUT_OF_LINKS = -2
 
 
 class Roads(NamedTuple):
@@ -128,15 +129,15 @@ class Priced(NamedTuple):
     unsettled: int  # demands whose flow had no open route, and has been put on the cheapest
 
 
-def price(finder: Any, roads: Roads, old: Routes, costs: Array, room: int) -> Priced | None:
-    """`room` is for the links of new routes. None if that, or the finder, has too little."""
+def price(finder: Any, roads: Roads, old: Routes, costs: Array, room: int) -> Priced | int:
+    """OUT_OF_LINKS if the routes' links exceed their `room`, or the finder's OUT_OF_ROOM."""
     most = len(old.flows) + len(old.amounts)
     starts = np.zeros(len(old.first_routes), np.int64), np.zeros(most + 1, np.int64)
-    links = np.empty(len(old.links) + room, np.uint32)
+    links = np.empty(room, np.uint32)
     new = Routes(*old[:3], starts[0], np.empty(most), starts[1], links)
     unsettled, least = _price(finder, roads, old, costs, new)
-    if unsettled == OUT_OF_ROOM:
-        return None
+    if unsettled < 0:
+        return unsettled
     count = new.first_routes[-1]
     used = new.flows[:count], new.first_links[: count + 1], new.links[: new.first_links[count]]
     return Priced(Routes(*new[:4], *(array.copy() for array in used)), least, unsettled)
@@ -163,7 +164,7 @@ def _price(finder: Any, roads: Roads, old: Routes, costs: Array, new: Routes) ->
                 new.first_links[count],
             )
             if at + stop - start > len(new.links):
-                return OUT_OF_ROOM, 0.0
+                return OUT_OF_LINKS, 0.0
             for offset in range(stop - start):
                 new.links[u64(at + offset)] = old.links[u64(start + offset)]
             new.flows[count], new.first_links[count + 1] = flow, at + stop - start
@@ -175,7 +176,7 @@ def _price(finder: Any, roads: Roads, old: Routes, costs: Array, new: Routes) ->
                 at = new.first_links[count]
                 stop = at + write_route(finder, roads, origin, destination, new.links[at:])
                 if stop > len(new.links):
-                    return OUT_OF_ROOM, 0.0
+                    return OUT_OF_LINKS, 0.0
                 cheapest, count = count, count + 1
                 new.flows[cheapest], new.first_links[count] = 0.0, stop
             stranded = (

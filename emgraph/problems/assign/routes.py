@@ -4,7 +4,7 @@ Where blocks end depends on the graph and the demands alone, so no sum depends o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from emgraph.runtime.kernels import kernel, step, u64
 from emgraph.runtime.sizes import clamp
 
 _LINKS_A_BLOCK = 1 << 17
+MOST_LINKS = 1 << 21  # a block of several demands that needs more is split
 _SPLIT_BEYOND = 4  # blocks' worth of demands from one origin
 
 
@@ -54,6 +55,31 @@ def unrouted_blocks(demands: Totals, vertices: int) -> Iterator[Routes]:
         held = Sums(*map(np.concatenate, zip(held, part, strict=True)))
         yield from cut(False)
     yield from cut(True)
+
+
+def halves_of(block: Routes) -> Iterator[Routes]:
+    count = len(block.amounts)
+    for start, stop in (0, count // 2), (count // 2, count):
+        routes = block.first_routes[start : stop + 1]
+        links = block.first_links[routes[0] : routes[-1] + 1]
+        yield Routes(
+            origins=block.origins[start:stop].copy(),
+            destinations=block.destinations[start:stop].copy(),
+            amounts=block.amounts[start:stop].copy(),
+            first_routes=routes - routes[0],
+            flows=block.flows[routes[0] : routes[-1]].copy(),
+            first_links=links - links[0],
+            links=block.links[links[0] : links[-1]].copy(),
+        )
+
+
+def in_pieces(blocks: Iterable[Routes]) -> Iterator[Routes]:
+    """Small enough to have a row for each of their links."""
+    for block in blocks:
+        if len(block.links) > _LINKS_A_BLOCK and len(block.amounts) > 1:
+            yield from in_pieces(halves_of(block))
+        else:
+            yield block
 
 
 @step

@@ -9,16 +9,18 @@ fit. I/O: a scan of the blocks that do not fit, for each pricing and each sweep.
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emgraph.external.shelf import Shelf
 from emgraph.problems.assign.curves import Curves, Loads, costs_at, price_links
-from emgraph.problems.assign.pricing import Priced, Roads, price
-from emgraph.problems.assign.routes import Routes, load_links
+from emgraph.problems.assign.pricing import OUT_OF_ROOM, Priced, Roads, price
+from emgraph.problems.assign.routes import MOST_LINKS, Routes, halves_of, load_links
 from emgraph.problems.assign.shifting import Differences, all_or_nothing, project, replicate
 from emgraph.runtime.budget import Array
+from emgraph.runtime.errors import EmgraphError
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
 
@@ -88,35 +90,60 @@ class Solver:
 
     def total_cost(self) -> float:
         flows, costs, _ = self.loads
-        return float((flows * np.where(flows > 0, costs, 0)).sum())
+        with np.errstate(over="ignore"):
+            return float((flows * np.where(flows > 0, costs, 0)).sum())
 
     def price(self) -> float | None:
         """The least total cost; or None if some flow had no route, and has only now been placed."""
-        prices, old = self.loads.costs, self.routes
-
-        def work(finder: list[Any], number: int) -> Priced:
-            block, room = old[number], self._link_room
-            while not (priced := price(finder[0], self.roads, block, prices, room)):
-                if room < len(block.amounts) * len(self.roads.zones):
-                    room = self._link_room = 2 * room
-                finder[0] = finder[0].with_more_room(self._run)
-            return priced
-
-        self.routes, least, unsettled = self.new_shelf(), 0.0, 0
-        for priced in self._run.workers.map_with(self._finders, work, range(len(old))):
-            self.routes.append(priced.routes)
-            least, unsettled = least + priced.least_cost, unsettled + priced.unsettled
+        while True:
+            old, self.routes, least, unsettled = self.routes, self.new_shelf(), 0.0, 0
+            work, too_long = partial(self._priced, old), set()
+            found = self._run.workers.map_with(self._finders, work, range(len(old)))
+            for number, priced in enumerate(found):
+                if priced is None:
+                    too_long.add(number)
+                elif not too_long:
+                    self.routes.append(priced.routes)
+                    least, unsettled = least + priced.least_cost, unsettled + priced.unsettled
+            if not too_long:
+                break
+            self.routes = self.new_shelf()
+            for number, block in enumerate(old):
+                for part in halves_of(block) if number in too_long else [block]:
+                    self.routes.append(part)
         if unsettled:
             self.reload()
         return None if unsettled else least
+
+    def _priced(self, blocks: Shelf[Routes], finder: list[Any], number: int) -> Priced | None:
+        """None if the block must be split, which does not depend on the room that it began with."""
+        block, more = blocks[number], self._link_room
+        while True:
+            room = len(block.links) + more
+            full = room >= MOST_LINKS and len(block.amounts) > 1
+            room = MOST_LINKS if full else room
+            priced = price(finder[0], self.roads, block, self.loads.costs, room)
+            if isinstance(priced, Priced):
+                return priced
+            if priced == OUT_OF_ROOM:
+                finder[0] = finder[0].with_more_room(self._run)
+            elif full:
+                return None
+            else:
+                more = self._link_room = 2 * more
 
     def solve(self, method: str, gap: float, most: int, task: Task) -> Progressed:
         """Until the relative `gap`, or for the `most` iterations."""
         improve, iterations = METHODS[method], 0
         while True:
-            if (least := self.price()) is None:
+            least, total = self.price(), self.total_cost()
+            if not math.isfinite(total):  # such links would pass for closed, and flow never settle
+                raise EmgraphError(
+                    "the links' costs grow beyond what a float holds. Lower --power, or check "
+                    "that the demands and the capacities have the same unit."
+                )
+            if least is None:
                 continue
-            total = self.total_cost()
             reached = max(total - least, 0.0) / total if total else 0.0
             task.advance(0, f"gap {reached:.1e}")
             if reached <= gap or iterations == most:

@@ -16,7 +16,7 @@ from emgraph.external.columns import to_numpy
 from emgraph.external.records import pair, pairs
 from emgraph.ingest.listed import Unknown, read_listed
 from emgraph.problems.assign.pricing import AlongLinks, Roads, settle_toward
-from emgraph.problems.assign.routes import Routes
+from emgraph.problems.assign.routes import MOST_LINKS, Routes, halves_of
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.randomness import random_word
@@ -54,18 +54,27 @@ def drawn_routes(
     blocks: Iterable[Routes], links: Links, roads: Roads, flows: Array, costs: Array, run: Run
 ) -> Iterator[Routes]:
     """`costs` are those at the earlier `flows`."""
-    earlier, room = _Earlier(links.lists(entering=True), flows, costs), 1 << 16
+    earlier, room = _Earlier(links.lists(entering=True), flows, costs), max(MOST_LINKS >> 5, 1)
     search = new_dijkstra(run, len(roads.zones), np.float64, parents=True)
-    for block in blocks:
+
+    def drawn(block: Routes) -> Iterator[Routes]:
+        nonlocal room
         most = _DRAWS * len(block.amounts)
         starts, amounts = np.zeros(most + 1, np.int64), np.zeros(most)
         while True:
             new = Routes(*block[:4], amounts, starts, np.empty(room, np.uint32))
             if (count := _draw_routes(roads, earlier, search, new)) >= 0:
                 break
+            if room >= MOST_LINKS and len(block.amounts) > 1:
+                for half in halves_of(block._replace(first_routes=0 * block.first_routes)):
+                    yield from drawn(half)
+                return
             room *= 2
         used = amounts[:count], starts[: count + 1], new.links[: starts[count]]
         yield Routes(*block[:4], *(array.copy() for array in used))
+
+    for block in blocks:
+        yield from drawn(block)
 
 
 @step

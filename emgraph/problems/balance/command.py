@@ -19,7 +19,7 @@ from emgraph.external.spool import Spool
 from emgraph.problems.assign import answers, verify
 from emgraph.problems.assign.network import finder_bytes, solver_columns, solving
 from emgraph.problems.assign.pricing import Roads, roads_of
-from emgraph.problems.assign.routes import unrouted_blocks
+from emgraph.problems.assign.routes import in_pieces, unrouted_blocks
 from emgraph.problems.balance import groups as trees
 from emgraph.problems.balance.weights import Bound, first_weights, spread, total_capacity
 from emgraph.problems.balance.whole import make_whole
@@ -97,6 +97,7 @@ def balance(
     links = run.until_end.enter_context(held)
     if capacity or links.has_column(CAPACITY):
         capacities = links.capacities(capacity)
+        capacities[capacities == np.inf] = np.nan  # both mean that there is no limit
     else:
         run.progress.note("The graph has no column capacity, so each link has a capacity of 1.")
         capacities = np.ones(links.count)
@@ -154,9 +155,9 @@ def _balanced(
                 make_whole(solver, bound.value * (1 + _LEAST_EPSILON), task)
         blocks, traffic = solver.routes, solver.loads.flows
         if run.verify:
-            verify.check_loads(blocks, traffic, goal.whole)
+            verify.check_loads(in_pieces(blocks), traffic, goal.whole)
             trees.check_trees(edges, groups, blocks) if groups else verify.check_paths(
-                links, blocks
+                links, in_pieces(blocks)
             )
         if path is not None and groups:
             trees.write_trees(links, groups, blocks, path, run)

@@ -27,7 +27,7 @@ from emgraph.ingest import values
 from emgraph.ingest.listed import read_labelled
 from emgraph.problems.assign.answers import route_links
 from emgraph.problems.assign.pricing import DONE, Roads
-from emgraph.problems.assign.routes import Routes, are_routed
+from emgraph.problems.assign.routes import Routes, are_routed, in_pieces
 from emgraph.problems.steiner.dual_ascent import dual_ascent
 from emgraph.problems.steiner.growing import Growth, grow_tree, new_growth
 from emgraph.results.output import write_rows
@@ -150,7 +150,7 @@ def write_trees(
     links: Links, groups: Groups, blocks: Iterable[Routes], path: PathLike, run: Run
 ) -> None:
     def rows() -> Iterator[pa.RecordBatch]:
-        for block in blocks:
+        for block in in_pieces(blocks):
             demands, columns = route_links(links, block)
             yield batch_of(group=groups.names.take(to_arrow(block.origins[demands])), **columns)
 

@@ -57,9 +57,13 @@ class Closures:
         closed = curves._replace(base=np.where(down, np.inf, curves.base))
         solver = self._new_solver(closed, intact.routes)
         gap, cut_off, paid = self._solve(solver), 0.0, 0.0
-        for old, new in zip(intact.routes, solver.routes, strict=True):
-            cut_off += old.amounts[are_routed(old) & ~are_routed(new)].sum()
-            paid += demand_costs(old, intact.loads.costs)[are_routed(new)].sum()
+        parts = map(are_routed, solver.routes)
+        for old in intact.routes:
+            routed = next(parts)
+            while len(routed) < len(old.amounts):  # longer routes have split the block
+                routed = np.append(routed, next(parts))
+            cut_off += old.amounts[are_routed(old) & ~routed].sum()
+            paid += demand_costs(old, intact.loads.costs)[routed].sum()
         return Closed(solver.loads.flows, gap, cut_off, solver.total_cost() - paid)
 
     def _fullest(self, closed: Closed) -> float | None:
