@@ -139,7 +139,7 @@ def zone_notes(nodes: Table, run: Run) -> list[str]:
     return [
         f"--demands takes a zone as the node with its id, but {nodes.name} has no node {zone} in "
         f"zone {zone}; write node ids in the table of demands"
-        for zone in sorted(zones - at_home - {""})[:1]
+        for zone in sorted(zones - at_home - {"", "0"})[:1]  # both stand for no zone
     ]
 
 
