@@ -14,7 +14,7 @@ _DIRECTED = {
     *[("subject", "object"), ("caller", "callee"), ("payer", "payee"), ("citing", "cited")],
     *[("follower", "followee"), ("follower", "followed"), ("regulator", "target")],
     *[("start", "end"), ("init", "term"), ("pickup", "dropoff"), ("departure", "arrival")],
-    *[("exporter", "importer"), ("pre", "post")],
+    *[("exporter", "importer"), ("pre", "post"), ("o", "d")],
 }
 # These leave the direction to the order of the columns.
 _SIDES = {

@@ -87,14 +87,17 @@ def read_listed(
 
 
 def read_labelled(
-    store: Store, source: Any, label: str, optional: str, run: Run
+    store: Store, source: Any, label: str, optional: str, run: Run, third: bool = False
 ) -> tuple[Spool, values.IdRange]:
     """Rows of `vertex`, an `optional` number if there is such a column, and a `label` like an id.
 
-    A vertex that the graph lacks is null. The labels are to be settled by their range.
+    A vertex that the graph lacks is null. The labels are to be settled by their range. With `third`,
+    the last of three columns without a header is the number.
     """
     result, seen = Spool(run), values.IdRange()
     for table in _tables(store, source, ["vertex"], [label], run):
+        if third and not table.named and len(table.names) == 3:
+            table.names, table.named = ["vertex", label, optional], True
         numbers = [optional] * (table.named and optional in map(str.casefold, table.names))
         ranges: list[values.IdRange] = []
         rows = _read(store, table, ["vertex"], numbers, run, (label, ranges))

@@ -276,7 +276,7 @@ def test_documents_keep_isolated_vertices_and_parallel_edges(here):
         ),
         (FILES["matrix-market"].replace(b"3 3 3", b"3 4 3"), "not square"),
         (FILES["matrix-market"].replace(b"symm", b"skew-symm"), "general or symmetric"),
-        (b"p max 2 1\nn 1 s\nn 2 t\na 1 2 3\n", "shortest-path"),
+        (b"p asn 2 1\nn 1\na 1 2 3\n", "shortest-path"),
         (b"<!DOCTYPE html>\n<p>Not found</p>\n", "web page"),
         (json.dumps({"a": [1], "b": [2]}, indent=1).encode(), "one object on each line"),
         (FILES["json"][:-3], "cut short"),

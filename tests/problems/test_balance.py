@@ -141,3 +141,12 @@ def test_an_infinite_capacity_is_no_limit(tmp_path):
     graph = network(tmp_path, {"src": [0, 0, 1], "dst": [1, 1, 2], "capacity": [1, 3, np.inf]})
     found = eg.balance(graph, [(0, 2, 8)], verify=True).summary
     assert found["converged"] and found["lower_bound"] <= 2 <= found["max_utilization"]
+
+
+def test_columns_of_groups_and_of_zones_are_read_as_meant(tmp_path):
+    graph, path = network(tmp_path, {"src": [0], "dst": [1]}), tmp_path / "rows.csv"
+    path.write_text("0,7,5\n1,7,5\n")
+    for groups in path, [(0, "x", 5), (1, "x", 5)]:
+        assert eg.balance(graph, groups=groups).summary["routed"] == 5
+    path.write_text("d_zone_id,o_zone_id,volume\n1,0,5\n")
+    assert eg.balance(graph, path).summary["routed"] == 5

@@ -61,7 +61,7 @@ class Groups(NamedTuple):
 def read_groups(graph: Graph, listed: Any, run: Run) -> Groups:
     """Rows of `vertex`, `group` and perhaps `amount`, of which a group has its greatest."""
     name = os.fspath(listed) if isinstance(listed, str | os.PathLike) else "the groups"
-    rows, seen = read_labelled(graph.store, as_listing(listed), "group", "amount", run)
+    rows, seen = read_labelled(graph.store, as_listing(listed), "group", "amount", run, third=True)
     if not rows.rows:
         raise EmgraphError(f"{name}: there is no group. Give rows of vertex and group.")
     require_memory(f"{rows.rows:,} members of groups", Need(held := 6 * rows.nbytes), run)
