@@ -15,6 +15,7 @@ from emgraph.runtime.run import Run
 
 _FIRST_LINE = re.compile(r"\s*(33D32945\s+STP\b|SECTION\s+(Graph|Comments?)\s*$)", re.IGNORECASE)
 _COUNTS = {"nodes": "nodes", "edges": "edges", "arcs": "edges", "terminals": "terminals"}
+_STRETCH = 4096
 
 
 def fits(sample: Sample) -> bool:
@@ -29,6 +30,8 @@ class _Problem:
         self.counts: dict[str, int] = {}
         self.section, self.terminals, self._tags = "", 0, set[str]()
         self._held: list[list[str]] = []
+        self._marks: dict[int, int] = {}  # a bit for each terminal, by stretch of vertices
+        self._placed = False
         self._room = run.batch_rows(256)
 
     @property
@@ -45,10 +48,10 @@ class _Problem:
                 raise ValueError("expected a count")
             self.counts[_COUNTS[tag]] = int(fields[0])
         elif self.section == "terminals" and tag in ("t", "root"):
-            self.vertices.add([self._vertex(fields[:1])], {"terminal": True})
+            self._add_terminal(self._vertex(fields[:1]))
             self.terminals += tag == "t"
         elif self.section == "coordinates" and tag == "dd" and len(fields) == 3:
-            self.vertices.add([self._vertex(fields[:1])], {"x": fields[1], "y": fields[2]})
+            self._place(self._vertex(fields[:1]), fields[1], fields[2])
         elif self.section in ("graph", "terminals"):
             raise ValueError("expected an edge, a terminal or a count; other variants are not read")
 
@@ -58,6 +61,20 @@ class _Problem:
         ):
             raise ValueError("expected a vertex from 1 up to the count of the line `Nodes`")
         return int(fields[0])
+
+    def _add_terminal(self, vertex: int) -> None:
+        if self._placed:
+            raise ValueError("expected the terminals before the coordinates")
+        stretch, bit = divmod(vertex, _STRETCH)
+        self._marks[stretch] = self._marks.get(stretch, 0) | 1 << bit
+        self.vertices.add([vertex], {"terminal": True})
+
+    def _place(self, vertex: int, x: str, y: str) -> None:
+        """A vertex's last row replaces the others, so this one says again that it is a terminal."""
+        stretch, bit = divmod(vertex, _STRETCH)
+        marked = {"terminal": True} if self._marks.get(stretch, 0) >> bit & 1 else {}
+        self.vertices.add([vertex], {**marked, "x": x, "y": y})
+        self._placed = True
 
     def _add_edge(self, tag: str, fields: list[str]) -> None:
         self._tags.add(tag)

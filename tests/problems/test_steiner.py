@@ -100,3 +100,15 @@ def test_a_bad_file_is_named(tmp_path, old, new, message):
     )
     with pytest.raises(eg.EmgraphError, match=message):
         eg.steiner(path)
+
+
+def test_terminals_with_coordinates_stay_terminals(tmp_path):
+    text = (ROOT / "datasets/wells.stp").read_text()
+    places = "SECTION Coordinates\nDD 1 7 8\nDD 4 3 4\nEND\n"
+    (path := tmp_path / "p.stp").write_text(text.replace("EOF", places))
+    graph = eg.import_edges(path, tmp_path / "p.emg")
+    assert rows(eg.steiner(graph)) == [(1, 4, 5), (2, 4, 5), (3, 4, 5)]
+    assert rows(eg.sql(graph, "SELECT x, y FROM vertices WHERE id = 1")) == [(7, 8)]
+    path.write_text(text.replace("SECTION Terminals", places + "SECTION Terminals"))
+    with pytest.raises(eg.EmgraphError, match="terminals before the coordinates"):
+        eg.steiner(path)
