@@ -16,6 +16,8 @@ from emgraph.runtime.budget import Array
 MOST_UNITS = 1 << 61  # two such numbers still add up within 64 bits
 _EXACT_FLOAT = 1 << 52
 _MOST_DIGITS = 300
+_COARSE = 1e-4  # a relative error
+_STRAY_SHARE = 1e-3  # of many numbers, a few lie near 0 by chance
 
 
 class Units(NamedTuple):
@@ -37,7 +39,32 @@ class Units(NamedTuple):
         return counts if self.digits is None else counts / 10.0**self.digits
 
     def value(self, count: int) -> int | float:
-        return count if self.digits is None else float(count / self.per_one)
+        return count if self.digits is None else nearest_float(count / self.per_one)
+
+    def warn_if_coarse(self, name: str, columns: Iterable[Array]) -> None:
+        """One huge float, such as a price that means "never", costs the others their digits."""
+        if self.digits is None:
+            return
+        coarse = count = 0
+        for values in columns:
+            errors = np.abs(self.values(self.of(values)) - values)
+            coarse += int(np.count_nonzero(errors > _COARSE * np.abs(values)))
+            count += int(np.count_nonzero(values))
+        if coarse > _STRAY_SHARE * count:
+            from emgraph.ingest.doubts import warn  # the readers would lengthen every start-up
+
+            warn(
+                f"{name} is rounded to multiples of 1e{-self.digits}, which leaves "
+                f"{coarse:,} of its values fewer than 4 digits, so the answer may be wrong. "
+                "Lower its greatest values, or leave those links out with --where"
+            )
+
+
+def nearest_float(number: Fraction) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
 
 
 def units_for(whole: bool, greatest: float, room: int = MOST_UNITS) -> Units:

@@ -41,10 +41,14 @@ def flow_table(
             raise stop_at(source.name, row, "Correct the file.")
         own = {"terminal": _TERMINALS[fields[1]]} if kind == "max" else {"supply": fields[1]}
         nodes.add([int(fields[0])], own)
+    if kind == "min" and not nodes.rows and int(problem[2]):
+        nodes.add([1], {"supply": "0"})  # a circulation, which `flow` knows by this column
     kept, ids = _COLUMNS[kind], range(1, int(problem[2]) + 1)
     declared = Declared(True, ids, int(problem[3]), kept=tuple(kept))
     names = ["src", "dst", *kept]
     dialect = Dialect("dimacs", "", len(names), names, last, "a", declared=declared)
     table = TextTable(source, sample, dialect, hints)
-    table.vertex_table = nodes.vertex_table("dimacs") if nodes.rows else None
+    if nodes.rows:
+        table.vertex_table = nodes.vertex_table("dimacs")
+        table.vertex_table.repeats_vertices = False  # or one line would undo another
     return table

@@ -237,3 +237,28 @@ def test_the_verifier_rejects_a_flow_that_is_not_best(tmp_path, monkeypatch):
     ]:
         with pytest.raises(VerificationError, match=problem):
             with_flows(flows)
+
+
+def test_odd_dimacs_files(tmp_path):
+    (path := tmp_path / "problem").write_text("p min 3 3\na 1 2 1 3 1\na 2 3 0 4 5\na 3 1 0 9 2\n")
+    assert eg.flow(path, verify=True).summary["cost"] == 8
+    path.write_text("p max 3 0\nn 1 s\nn 3 t\n")
+    assert eg.flow(path, verify=True).summary["value"] == 0
+    path.write_text("p min 2 1\nn 1 2\nn 1 5\nn 2 -5\na 1 2 0 9 1\n")
+    with pytest.raises(eg.EmgraphError, match="repeats the id 1"):
+        eg.flow(path)
+
+
+def test_what_an_import_left_out_is_named(tmp_path, capfd):
+    (path := tmp_path / "p.csv").write_text("src,dst,capacity,age\ns,a,3,1\ns,a,4,2\na,t,20,1\n")
+    with pytest.raises(eg.EmgraphError, match="--keep capacity"):
+        eg.flow(path, "s", "t")
+    assert eg.flow(path, "s", "t", capacity="5", cost="1", quiet=False).summary["cost"] == 10
+    assert "and 1 left out" in capfd.readouterr().err
+    found = eg.flow(path, "s", "t", keep=["capacity"], duplicates="keep", quiet=False)
+    assert found.summary["value"] == 7 and "left out" not in capfd.readouterr().err
+
+
+def test_a_cost_beyond_floats_is_infinite(tmp_path):
+    graph = network(tmp_path, {"src": [0], "dst": [1], "capacity": [9], "cost": [1e308]})
+    assert eg.flow(graph, 0, 1, cost="cost").summary["cost"] == np.inf

@@ -62,7 +62,7 @@ class _Graph(NamedTuple):
     rank: Array  # in that
 
 
-def minimum_cycles(edges: EdgeList, block_of: Array, run: Run) -> Records:
+def minimum_cycles(edges: EdgeList, block_of: Array, verify: Need, run: Run) -> Records:
     """(cycle, edge), by ascending weight.
 
     The weights are whole numbers. There is no self-loop, and no vertex is in two blocks.
@@ -71,7 +71,7 @@ def minimum_cycles(edges: EdgeList, block_of: Array, run: Run) -> Records:
     roots = np.argsort(-np.bincount(lists.ends, minlength=n), kind="stable")
     graph, space = (
         _Graph(edges, lists, block_of, roots, np.argsort(roots)),
-        _new_space(edges, block_of, run),
+        _new_space(edges, block_of, verify, run),
     )
     search, paths = new_dijkstra(run, n, np.int64, parents=True), np.zeros((2, n), np.uint64)
     chosen, held, count = Recorder(2, run), np.empty(n + 1, np.int64), int(space.missing.sum())
@@ -101,7 +101,7 @@ def minimum_cycles(edges: EdgeList, block_of: Array, run: Run) -> Records:
     return chosen.records
 
 
-def _new_space(edges: EdgeList, block_of: Array, run: Run) -> _Space:
+def _new_space(edges: EdgeList, block_of: Array, verify: Need, run: Run) -> _Space:
     is_chord = np.ones(len(edges.tails), np.bool_)
     is_chord[joining(singletons(edges.vertices, run), edges.tails, edges.heads)] = False
     chords = np.flatnonzero(is_chord)
@@ -115,7 +115,7 @@ def _new_space(edges: EdgeList, block_of: Array, run: Run) -> _Space:
         )
     first, widths = np.pad(counts.cumsum(), (1, 0)), (counts[blocks] + 63) // 64
     need = Need(8 * int(widths.sum()) + slot_bytes(parents=True) * edges.vertices)
-    require_memory(f"a minimum basis of {len(chords):,} cycles", need, run)
+    require_memory(f"a minimum basis of {len(chords):,} cycles", need, run, verify)
     bits = run.budget.zeros(int(widths.sum()), np.uint64, "the cycle space")
     row, own = np.full(len(is_chord), -1), np.arange(len(chords)) - first[blocks]
     row[chords] = widths.cumsum() - widths

@@ -10,7 +10,7 @@ import numpy as np
 from emgraph.engine.chains import STRIPPED, EdgeList, contract_chains, other_end
 from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, require_memory
-from emgraph.engine.units import MOST_UNITS, units_for
+from emgraph.engine.units import MOST_UNITS, Units, units_for
 from emgraph.external.ports import Reader, Recorder, advance, drive, more, put, word
 from emgraph.external.records import NONE, halves, pair
 from emgraph.problems.cycles.blocks import split_into_blocks
@@ -28,6 +28,11 @@ def held_bytes(graph: Graph) -> int:
     return _EDGE_BYTES * graph.edge_count + _VERTEX_BYTES * graph.vertices
 
 
+def proof_bytes(graph: Graph, cycles: int) -> int:
+    """What `--verify` takes besides the graph."""
+    return cycles * (cycles + graph.edge_count) // 7
+
+
 def edge_list(graph: Graph, run: Run) -> EdgeList:
     kinds, done = (np.uint32, np.uint32, graph.length_type), 0
     tails, heads, weights = columns = [np.ones(graph.edge_count, kind) for kind in kinds]
@@ -38,13 +43,13 @@ def edge_list(graph: Graph, run: Run) -> EdgeList:
     return EdgeList(tails, heads, weights, graph.vertices)
 
 
-def whole_weights(weights: Array) -> Array:
-    """In units in which twice any path's length fits in 64 bits."""
+def weight_units(weights: Array) -> Units:
+    """Those in which twice any path's length fits in 64 bits."""
     with np.errstate(over="ignore"):
         whole, total = weights.dtype.kind == "i", float(weights.sum(dtype=np.float64))
     if total >= (MOST_UNITS if whole else np.inf):
         raise EmgraphError("the weights add up to more than 64 bits hold. Scale them down.")
-    return weights if whole else units_for(False, total).of(weights)
+    return Units(None, MOST_UNITS) if whole else units_for(False, total)
 
 
 def minimum_rows(graph: Graph, run: Run) -> Iterator[Rows]:
@@ -53,7 +58,9 @@ def minimum_rows(graph: Graph, run: Run) -> Iterator[Rows]:
     require_memory(job, Need(held_bytes(graph)), run)
     with run.budget.reserve(held_bytes(graph), job):
         edges = edge_list(graph, run)
-        apart, block_of = split_into_blocks(edges._replace(weights=whole_weights(edges.weights)))
+        units = weight_units(edges.weights)
+        units.warn_if_coarse("'weight'", [edges.weights])
+        apart, block_of = split_into_blocks(edges._replace(weights=units.of(edges.weights)))
         # A block that is one ring keeps two vertices, so that its chains are no self-loops.
         staying = np.zeros(apart.vertices, np.bool_)
         blocks, first, sizes = np.unique(
@@ -62,8 +69,9 @@ def minimum_rows(graph: Graph, run: Run) -> Iterator[Rows]:
         rings = first[sizes == np.bincount(block_of)[blocks]]
         staying[apart.tails[rings]] = staying[apart.heads[rings]] = True
         chains, old_vertices, chain_of = contract_chains(apart, staying)
+        verify = Need(proof_bytes(graph, graph.edge_count - apart.vertices + len(blocks)))
         del apart
-        chosen = minimum_cycles(chains, block_of[old_vertices], run)
+        chosen = minimum_cycles(chains, block_of[old_vertices], verify, run)
         members = np.argsort(chain_of, kind="stable")[np.count_nonzero(chain_of == STRIPPED) :]
         starts = chain_of[members].searchsorted(np.arange(len(chains.tails) + 1))
         touching, out = np.full((graph.vertices, 2), NONE, np.uint32), Recorder(3, run)

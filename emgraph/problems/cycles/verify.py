@@ -26,7 +26,7 @@ from emgraph.engine.verify.streams import (
 )
 from emgraph.external.joins import matches
 from emgraph.external.records import Records, pairs, records_of, sort, with_changes
-from emgraph.problems.cycles.minimum import edge_list, held_bytes, whole_weights
+from emgraph.problems.cycles.minimum import edge_list, held_bytes, proof_bytes, weight_units
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
@@ -96,11 +96,11 @@ def verify_basis(answer: Answer, graph: Graph, minimum: bool, run: Run) -> None:
 
 def _check_minimum(steps: Records, count: int, graph: Graph, run: Run) -> None:
     """Sets of edges, and of cycles, are the bits of Python's integers."""
-    memory = held_bytes(graph) + count * (count + graph.edge_count) // 7
+    memory = held_bytes(graph) + proof_bytes(graph, count)
     require_memory("verifying a minimum basis", Need(memory + 64 * graph.vertices), run)
     with run.budget.reserve(memory, "verifying"):
         edges = edge_list(graph, run)
-        keys, weights = pairs(*edges[:2]), whole_weights(edges.weights)
+        keys, weights = pairs(*edges[:2]), weight_units(edges.weights).of(edges.weights)
         cycles, totals = [0] * count, np.zeros(count, np.int64)
         for batch in steps:
             np.add.at(totals, batch[:, 1], weights[numbers := keys.searchsorted(batch[:, 0])])

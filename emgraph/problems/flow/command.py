@@ -12,9 +12,10 @@ from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.command import command
 from emgraph.engine.expressions import Expression
 from emgraph.engine.graphs import Graph
+from emgraph.engine.left_out import note_merged_links, refuse_if_left_out
 from emgraph.engine.options import checked_number
 from emgraph.engine.plan import require_memory
-from emgraph.engine.units import exact_dot
+from emgraph.engine.units import exact_dot, nearest_float
 from emgraph.engine.verify.streams import require, require_figures, require_filled, same
 from emgraph.engine.zones import Zones, zones_of
 from emgraph.external.columns import batch_of, to_numpy
@@ -95,6 +96,7 @@ def flow(
     if supplied and (question.cut or question.timed):
         raise UsageError("a cut or a flow over time needs --source and --target. Give both.")
     columns = _columns(graph, question, supplied)
+    note_merged_links(graph, run)
     costed = supplied or columns.cost is not None
     require_memory(f"flow on {graph.vertices:,} vertices", flow_need(graph, costed), run)
     closed = run.budget.zeros(graph.vertices, np.bool_, "the zones")
@@ -131,6 +133,8 @@ def _columns(graph: Graph, question: _Question, supplied: bool) -> Columns:
     names = graph.store.edge_schema().names[2:]
 
     def chosen(option: str, given: str | None, *usual: str) -> Expression | None:
+        if usual and not given:
+            refuse_if_left_out(graph, usual[0], option)
         sql = given or next((name for name in usual if name in names), None)
         return None if sql is None else Expression(option, sql)
 
@@ -183,7 +187,7 @@ def _figures(solution: Solution, question: _Question) -> tuple[dict[str, Any], F
     whole = network.amounts.digits is None and network.costs.digits is None
 
     def plain(number: Fraction) -> int | float:
-        return int(number) if whole and number.denominator == 1 else float(number)
+        return int(number) if whole and number.denominator == 1 else nearest_float(number)
 
     units = sum(exact_dot(np.abs(flows), links.costs) for links, flows in solution.links())
     cost = units / network.amounts.per_one / network.costs.per_one
@@ -219,6 +223,9 @@ def _answer(
         require(same(records(answer.rows), checked), "the rows are not the flow that was checked")
         require_figures(answer, **summary)
 
+    table = solution.network.table
+    if cost := table.columns.cost:
+        solution.network.costs.warn_if_coarse(cost.flag, (it.costs for it in table))
     summary, horizon = _figures(solution, question)
     kind = pa.int64() if solution.network.amounts.digits is None else pa.float64()
     schema = pa.schema([("src", VERTEX), ("dst", VERTEX), ("flow", kind)])

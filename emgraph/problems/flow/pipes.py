@@ -74,8 +74,11 @@ class PipeTable:
     def _evaluated(self, given: Expression, held: contextlib.ExitStack) -> Iterator[pa.RecordBatch]:
         store, run = self.graph.store, self._run
         schema = store.edge_schema().remove(0).remove(0)
-        if given.sql in schema.names and is_numeric(schema.field(given.sql).type):
-            return store.edge_table([given.sql], run)
+        if given.sql in schema.names and (
+            is_numeric(schema.field(given.sql).type) or not store.manifest.edges
+        ):
+            return filter(len, store.edge_table([given.sql], run))
+        schema = schema if schema.names else store.edge_schema()  # DuckDB needs some column
         selection = held.enter_context(selecting(schema, None, given, run))
         batches = selection.of_each(store.edge_table(selection.columns or ["src_index"], run), run)
         return (pa.record_batch([selected.weights], ["value"]) for _, selected in batches)

@@ -95,9 +95,8 @@ def _maximum_flow(network: Network, source: int, target: int, run: Run) -> Solut
 def _cut_capacity(solution: Solution) -> float:
     side, network = solution.source_side, solution.network
     assert side is not None
-    return sum(
-        it.pipes.capacities[crossing(it, side, network) != 0].sum() for it in network.bounds()
-    )
+    parts = (it.pipes.capacities[crossing(it, side, network) != 0] for it in network.bounds())
+    return sum(float(it.sum()) for it in parts)
 
 
 def _unbounded() -> EmgraphError:

@@ -103,7 +103,8 @@ def _improved(
         is_terminal = np.isin(vertices, np.concatenate(list(wanted)))
         marks = np.isin(edges[:, 0], np.concatenate(list(tree))[:, 0])
         part, whole = EdgeList(tails, heads, weights, len(vertices)), graph.length_type.kind == "i"
-        marks, bound = improve(part, is_terminal, marks, whole, run)
+        with np.errstate(over="ignore"):  # a path of infinite weight is simply not taken
+            marks, bound = improve(part, is_terminal, marks, whole, run)
         return Records(run, 2, [edges[marks]]), bound
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.command import command
 from emgraph.engine.graphs import Graph
+from emgraph.engine.left_out import note_merged_links
 from emgraph.engine.verify import connectivity
 from emgraph.engine.verify.streams import require, require_figures, require_filled, same
 from emgraph.external.columns import batch_of, to_numpy
@@ -53,6 +54,7 @@ def tradeoff(
     is ignored, and a tree spans each component.
     """
     links, joining = Links(graph, second, run), partial(joining_edges, graph=graph, run=run)
+    note_merged_links(graph, run)
     with run.progress.task("Probing the front") as task:
 
         def best(probe: Probe) -> Point:

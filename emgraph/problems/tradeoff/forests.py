@@ -78,6 +78,8 @@ class Links:
         self.costs = [
             self._cost(name, seen) for name, seen in zip(self._names, bounds, strict=True)
         ]
+        for at, (name, cost) in enumerate(zip(self._names, self.costs, strict=True)):
+            cost.units.warn_if_coarse(repr(name), (it[1:][at] for it in self._read()))
         self._records = Records(run, 3, (self._counted(*it) for it in self._read()))
         self._by_first: Records | None = None
 
