@@ -103,3 +103,13 @@ def test_the_verifier_rejects_wrong_cells_and_a_basis_that_is_not_minimum(tmp_pa
     monkeypatch.setattr(command, "minimum_rows", command.fundamental_rows)
     with pytest.raises(VerificationError, match="a lighter cycle could replace cycle 1"):
         eg.cycles(graph, minimum=True, verify=True)
+
+
+@pytest.mark.parametrize("free", [0, 0.0])
+def test_free_edges_make_few_candidates(tmp_path, free):
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(20, 20))
+    src, dst = np.transpose(grid.edges)
+    graph = network(tmp_path, {"src": src, "dst": dst, "weight": src * free}, False)
+    found = eg.cycles(graph, minimum=True, **TINY)
+    assert Counter(map(len, listed(found))) == {4: 19 * 19}
+    assert found.summary["total_weight"] == 0 and found.cost["peak_scratch_bytes"] < 1 << 20

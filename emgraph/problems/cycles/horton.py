@@ -73,12 +73,14 @@ def minimum_cycles(edges: EdgeList, block_of: Array, verify: Need, run: Run) -> 
         _Graph(edges, lists, block_of, roots, np.argsort(roots)),
         _new_space(edges, block_of, verify, run),
     )
-    search, paths = new_dijkstra(run, n, np.int64, parents=True), np.zeros((2, n), np.uint64)
+    search = new_dijkstra(run, n, np.int64, parents=True)
+    paths = np.zeros((4, max(n, len(edges.tails) // 2)), np.uint64)
     chosen, held, count = Recorder(2, run), np.empty(n + 1, np.int64), int(space.missing.sum())
     limit = 0
     with run.progress.task("Choosing cycles", count) as task:
         while space.missing.any():
             candidates, done, beyond = SortingWriter(3, run, key_words=2), 0, LONGEST
+            paths[2:] = 0
             while done < n:
                 done, least = drive(
                     _list_candidates, graph, space, search, paths, done, limit, candidates
@@ -138,6 +140,16 @@ def _write_candidate(
             vertex = other_end(graph.edges, search.parent[vertex], vertex)
 
 
+@step
+def _is_lightest_yet(paths: Array, signature: int, weight: int) -> bool:
+    """Of candidates with one signature, at most one is chosen. A cache remembers the lightest."""
+    slot = signature % u64(paths.shape[1])
+    if paths[2, slot] == signature and paths[3, slot] <= u64(weight):
+        return False
+    paths[2, slot], paths[3, slot] = signature, u64(weight)
+    return True
+
+
 @kernel
 def _list_candidates(
     graph: _Graph, space: _Space, search: Dijkstra, paths: Array, done: int, limit: int, out: Array
@@ -146,7 +158,7 @@ def _list_candidates(
 
     Returns the next root's rank, and a weight below which these roots have no others.
     """
-    # By vertex: the sum of its path's signatures, and that path's first edge.
+    # By vertex: the sum of its path's signatures, and that path's first edge. Then the cache.
     signature, branch, lists, weights = paths[0], paths[1], graph.lists, graph.edges.weights
     beyond, work = LONGEST, _WORK_A_CALL
     while done < len(graph.roots) and work > 0:
@@ -176,12 +188,13 @@ def _list_candidates(
                         reach(search, head, head, length, edge, length)
                     continue
                 simple = head == root or branch[head] != branch[vertex]
-                if simple and signature[vertex] ^ signature[head] ^ space.signature[edge]:
+                own = signature[vertex] ^ signature[head] ^ space.signature[edge]
+                if simple and own:
                     length += search.distance[head]
-                    if length <= limit:
-                        _write_candidate(graph, search, root, edge, length, out)
-                    else:
+                    if length > limit:
                         beyond = min(beyond, length)
+                    elif _is_lightest_yet(paths, own, length):
+                        _write_candidate(graph, search, root, edge, length, out)
         if search.heap.size[0]:
             beyond = min(beyond, 2 * search.heap.keys[0])
     return done, beyond

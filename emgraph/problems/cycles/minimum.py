@@ -52,6 +52,15 @@ def weight_units(weights: Array) -> Units:
     return Units(None, MOST_UNITS) if whole else units_for(False, total)
 
 
+def whole_weights(weights: Array, units: Units) -> Array:
+    """An edge of weight 0 gets a trifle, or every cycle of such edges would be a candidate."""
+    counts = units.of(weights)
+    # A float's unit is a trifle already. Integers are scaled until all trifles are less than one.
+    scale = np.count_nonzero(counts == 0) + 1 if units.digits is None else 1
+    fits = (int(counts.sum()) + 1) * int(scale) < MOST_UNITS
+    return np.maximum(counts * scale, 1) if fits else counts
+
+
 def minimum_rows(graph: Graph, run: Run) -> Iterator[Rows]:
     """`graph` is simple. A cycle starts at its least vertex, toward the lesser neighbour."""
     job = f"a minimum cycle basis of {graph.edge_count:,} edges"
@@ -60,7 +69,9 @@ def minimum_rows(graph: Graph, run: Run) -> Iterator[Rows]:
         edges = edge_list(graph, run)
         units = weight_units(edges.weights)
         units.warn_if_coarse("'weight'", [edges.weights])
-        apart, block_of = split_into_blocks(edges._replace(weights=units.of(edges.weights)))
+        apart, block_of = split_into_blocks(
+            edges._replace(weights=whole_weights(edges.weights, units))
+        )
         # A block that is one ring keeps two vertices, so that its chains are no self-loops.
         staying = np.zeros(apart.vertices, np.bool_)
         blocks, first, sizes = np.unique(

@@ -26,7 +26,13 @@ from emgraph.engine.verify.streams import (
 )
 from emgraph.external.joins import matches
 from emgraph.external.records import Records, pairs, records_of, sort, with_changes
-from emgraph.problems.cycles.minimum import edge_list, held_bytes, proof_bytes, weight_units
+from emgraph.problems.cycles.minimum import (
+    edge_list,
+    held_bytes,
+    proof_bytes,
+    weight_units,
+    whole_weights,
+)
 from emgraph.runtime.budget import Array
 from emgraph.runtime.kernels import i64, kernel
 from emgraph.runtime.run import Run
@@ -100,7 +106,7 @@ def _check_minimum(steps: Records, count: int, graph: Graph, run: Run) -> None:
     require_memory("verifying a minimum basis", Need(memory + 64 * graph.vertices), run)
     with run.budget.reserve(memory, "verifying"):
         edges = edge_list(graph, run)
-        keys, weights = pairs(*edges[:2]), weight_units(edges.weights).of(edges.weights)
+        keys, weights = pairs(*edges[:2]), whole_weights(edges.weights, weight_units(edges.weights))
         cycles, totals = [0] * count, np.zeros(count, np.int64)
         for batch in steps:
             np.add.at(totals, batch[:, 1], weights[numbers := keys.searchsorted(batch[:, 0])])

@@ -64,6 +64,8 @@ def steiner(
     tree, bound, used = Records(run, 2), 0.0, "mehlhorn"
     if len(wanted) > 1:
         later = improvement_need(graph) if method == "auto" else NOTHING
+        if is_small(graph):  # where that takes more than the search, whose refusal would mislead
+            require_memory("steiner without --method mehlhorn", later, run)
         found = mehlhorn(graph, wanted, run, later)
         weighed = matches(found.edges, every_edge(graph, run), 2, 0)
         tree, bound = Records(run, 2, (edges for _, edges, _ in weighed)), found.lower_bound
