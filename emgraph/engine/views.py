@@ -92,7 +92,8 @@ def write_view(
             *edges.selected(renumbered), manifest.edges, graph.parallel_links > 0
         )
     keeps_all = manifest.origin.get("duplicates") == "keep"
-    writer.finish({"rows_read": count} | ({"duplicates": "keep"} if keeps_all else {}))
+    ignored = {name: it for name, it in manifest.origin.items() if name == "columns_ignored" and it}
+    writer.finish({"rows_read": count} | ignored | ({"duplicates": "keep"} if keeps_all else {}))
 
 
 def vertices_where(graph: Graph, option: str, condition: str, run: Run) -> Vector:

@@ -262,3 +262,9 @@ def test_what_an_import_left_out_is_named(tmp_path, capfd):
 def test_a_cost_beyond_floats_is_infinite(tmp_path):
     graph = network(tmp_path, {"src": [0], "dst": [1], "capacity": [9], "cost": [1e308]})
     assert eg.flow(graph, 0, 1, cost="cost").summary["cost"] == np.inf
+
+
+def test_a_view_remembers_that_the_capacities_were_not_kept(tmp_path):
+    (path := tmp_path / "pipes.csv").write_text("src,dst,capacity,time\ns,t,5,1\n")
+    with pytest.raises(eg.EmgraphError, match="--keep capacity"):
+        eg.flow(path, "s", "t", where="time < 9")
