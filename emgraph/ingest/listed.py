@@ -91,8 +91,8 @@ def read_labelled(
 ) -> tuple[Spool, values.IdRange]:
     """Rows of `vertex`, an `optional` number if there is such a column, and a `label` like an id.
 
-    A vertex that the graph lacks is null. The labels are to be settled by their range. With `third`,
-    the last of three columns without a header is the number.
+    A vertex that the graph lacks is null. The labels are to be settled by their range. With
+    `third`, the last of three columns without a header is the number.
     """
     result, seen = Spool(run), values.IdRange()
     for table in _tables(store, source, ["vertex"], [label], run):

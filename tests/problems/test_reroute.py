@@ -350,7 +350,8 @@ def test_rows_do_not_depend_on_memory_or_threads(tmp_path):
 
 
 @pytest.mark.parametrize("wish", [{"via": 3}, {"via": 3, "hops": True, "cut": True}, {"avoid": 0}])
-def test_a_large_graph_takes_few_bytes_a_vertex_and_any_layout(tmp_path, wish):
+def test_a_large_graph_takes_few_bytes_a_vertex_and_any_layout(tmp_path, wish, monkeypatch):
+    monkeypatch.setattr(small_graphs, "_MOST_VERTICES", 0)
     graph = eg.generate("grid", tmp_path / "graph.emg", scale=16, weights=3, shuffle=True)
     request = {"source": 1, "target": 2, "samples": 2, **wish}
     if "avoid" in wish:

@@ -25,7 +25,7 @@ from emgraph.external.columns import batch_of
 from emgraph.external.joins import without
 from emgraph.external.paging import Pager, Pages, table_bytes, to_read
 from emgraph.external.ports import Recorder, drive, put
-from emgraph.external.records import NONE, Records, halves, pair, pairs, records_of, sort
+from emgraph.external.records import NONE, Records, halves, high, low, pair, pairs, records_of, sort
 from emgraph.external.vector import Vector
 from emgraph.problems.mst.kruskal import joining_edges
 from emgraph.problems.sssp.methods import Query, search
@@ -35,7 +35,6 @@ from emgraph.problems.sssp.rows import farthest_key, tree_columns
 from emgraph.runtime.bits import has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
 from emgraph.runtime.errors import NoRouteError
-from emgraph.runtime.intrinsics import bits_of_float
 from emgraph.runtime.kernels import i64, kernel, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import floor_power_of_two
@@ -101,8 +100,18 @@ def _paths_between_regions(graph: Graph, keys: Vector, nearest: Vector, run: Run
 
     def visit(tails: Ends, heads: Ends, weights: Array) -> None:
         if (tails.vertices < heads.vertices).any():  # each edge comes both ways
-            ends = np.ascontiguousarray(tails.vertices), np.ascontiguousarray(heads.vertices)
-            drive(_offer, *ends, tails.state, heads.state, weights.astype(np.float64), best, out)
+            near, far = tails.state, heads.state
+            with np.errstate(over="ignore"):
+                lengths = near["distance"] + weights + far["distance"]
+            ends = pairs(tails.vertices, heads.vertices)
+            drive(
+                _offer,
+                lengths.view(np.uint64),
+                ends,
+                link_keys(near["region"], far["region"]),
+                best,
+                out,
+            )
 
     state = Vector(run, graph.vertices, _STATE)
     state.rewrite(pieces())
@@ -113,19 +122,15 @@ def _paths_between_regions(graph: Graph, keys: Vector, nearest: Vector, run: Run
 
 
 @kernel
-def _offer(
-    tails: Array, heads: Array, near: Array, far: Array, weights: Array, best: Array, out: Array
-) -> None:
+def _offer(lengths: Array, edges: Array, regions: Array, best: Array, out: Array) -> None:
     """`best` remembers a path for some pairs of regions, which spares the sort the longer ones."""
-    for edge in range(len(tails)):
-        one, other = near[edge].region, far[edge].region
-        if one != other:
-            regions, ends = pair(min(one, other), max(one, other)), pair(tails[edge], heads[edge])
-            length = u64(bits_of_float(near[edge].distance + weights[edge] + far[edge].distance))
-            known = best[(regions * u64(0x9E3779B97F4A7C15) >> u64(32)) & u64(len(best) - 1)]
-            if known[2] != regions or (length, ends) < (known[0], known[1]):
-                known[0], known[1], known[2] = length, ends, regions
-                put(out, length, ends, regions)
+    for path in range(len(lengths)):
+        length, edge, joined = lengths[path], edges[path], regions[path]
+        if high(joined) != low(joined):
+            known = best[(joined * u64(0x9E3779B97F4A7C15) >> u64(32)) & u64(len(best) - 1)]
+            if known[2] != joined or (length, edge) < (known[0], known[1]):
+                known[0], known[1], known[2] = length, edge, joined
+                put(out, length, edge, joined)
 
 
 def _apart(graph: Graph, regions: VertexSet, bridges: Records, run: Run) -> NoRouteError:
