@@ -71,7 +71,12 @@ def _check(question: _Question) -> None:
 
 @command(
     "network",
-    example={"graph": "datasets/islands.csv", "source": "Alder", "target": "Fir"},
+    example={
+        "graph": "datasets/islands.csv",
+        "source": "Alder",
+        "target": "Fir",
+        "keep": "capacity",
+    },
     check=_check,
     attributes=True,
 )
