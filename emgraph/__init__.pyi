@@ -382,6 +382,7 @@ def distances(
     sources: Iterable[int | str] | PathLike[str] | str | None = None,
     targets: Iterable[int | str] | PathLike[str] | str | None = None,
     hops: bool = False,
+    method: Literal["auto", "searches", "hierarchy"] = "auto",
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,
@@ -768,12 +769,15 @@ def reroute(
 
 def route(
     graph: Collection[Any] | Graph | PathLike[str] | str,
-    source: int | str,
-    target: int | str,
+    source: int | str | None = None,
+    target: int | str | None = None,
     *,
+    pairs: Any | PathLike[str] | str | None = None,
     hops: bool = False,
-    method: Literal["auto", "bidirectional", "astar", "landmarks"] = "auto",
+    method: Literal["auto", "bidirectional", "astar", "landmarks", "hierarchy"] = "auto",
     coordinates: Sequence[str] | str | None = None,
+    departure: float | None = None,
+    times: Any | PathLike[str] | str | None = None,
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,
@@ -796,7 +800,7 @@ def route(
     duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Find a shortest path between two vertices."""
+    """Find a shortest path between two vertices, or the distances of many pairs."""
 
 def run(
     pipeline: PathLike[str] | str,

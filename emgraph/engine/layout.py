@@ -163,7 +163,8 @@ def lay_out(graph: StoredGraph, run: Run) -> None:
     def arcs(reverse: bool) -> Iterable[Arcs]:
         return list_arcs(indexes[reverse], store.manifest.weights is not None, run)
 
-    write_layout(store, local_order(graph, run), arcs, run)
+    places = local_order(graph.vertices, lambda: (it[:2] for it in graph.edges(run)), run)
+    write_layout(store, places, arcs, run)
 
 
 def lay_out_if_it_pays(graph: Graph, sources: Sources | None, state: int, run: Run) -> None:

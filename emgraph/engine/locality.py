@@ -8,12 +8,12 @@ compact. In the order, every cluster of every level is a consecutive range.
 Memory: 4 bytes a vertex. I/O: two scans of the edges between each level's clusters.
 """
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from emgraph.engine.graphs import Graph
 from emgraph.external.columns import batch_of, rebatch, to_numpy
 from emgraph.external.lookup import look_up
 from emgraph.external.spool import Spool
@@ -44,35 +44,39 @@ def order_memory(vertices: int) -> int:
     return _cell_type(vertices).itemsize * vertices
 
 
-def local_order(graph: Graph, run: Run) -> Array:
-    """Each vertex's place. It depends on the graph alone, and ignores direction."""
-    sizes, levels = Vector(run, graph.vertices, np.uint32), list[_Level]()
+def local_order(vertices: int, edges: Callable[[], Iterable[Edges]], run: Run) -> Array:
+    """Each vertex's place. It depends on the edges alone, and ignores direction."""
+    sizes, levels = Vector(run, vertices, np.uint32), list[_Level]()
     sizes.fill(1)
     between: Spool | None = None
     with run.progress.task("Grouping nearby vertices") as task:
         while between is None or between.rows:
             limit = _FIRST_LIMIT * _GROWTH ** len(levels)
-            above, joined_sizes, between = _join(graph, between, sizes, limit, task, run)
+            above, joined_sizes, between = _join(edges, vertices, sizes, limit, task, run)
+            edges = functools.partial(_edges_in, between)
             levels.append(_Level(sizes, above))
             sizes = joined_sizes
     starts = _first_places(sizes, run)
     while levels:
         starts = _places_within(levels.pop(), starts, run)
-    return starts.load(run.budget.zeros(graph.vertices, np.uint32, "the layout"), 0)
+    return starts.load(run.budget.zeros(vertices, np.uint32, "the layout"), 0)
+
+
+def _edges_in(spool: Spool) -> Iterator[Edges]:
+    return ((to_numpy(batch[0]), to_numpy(batch[1])) for batch in spool)
 
 
 def _join(
-    graph: Graph, between: Spool | None, sizes: Vector, limit: int, task: Task, run: Run
+    edges: Callable[[], Iterable[Edges]],
+    vertices: int,
+    sizes: Vector,
+    limit: int,
+    task: Task,
+    run: Run,
 ) -> tuple[Vector, Vector, Spool]:
     """One level: each cluster's new cluster, their sizes, and the edges that are between them."""
-
-    def edges() -> Iterable[Edges]:
-        if between is None:
-            return (arcs[:2] for arcs in graph.edges(run))
-        return ((to_numpy(batch[0]), to_numpy(batch[1])) for batch in between)
-
     # A cell names a smaller member of the same cluster, or holds the size, negated.
-    cells = run.budget.zeros(sizes.count, _cell_type(graph.vertices), "the layout")
+    cells = run.budget.zeros(sizes.count, _cell_type(vertices), "the layout")
     for start, piece in sizes.pieces():
         cells[start : start + len(piece)] = -piece.astype(cells.dtype)
     for tails, heads in run.workers.ahead(edges(), 2):

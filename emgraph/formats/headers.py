@@ -11,6 +11,7 @@ from emgraph.runtime.errors import EmgraphError
 _COUNT = r"([0-9]{1,30})"
 _PROBLEM = re.compile(rf"\s*p\s+(\S+)\s+{_COUNT}\s+{_COUNT}(\s+[0-9]+)?\s*")
 _COORDINATES = re.compile(rf"\s*p\s+aux\s+sp\s+co\s+{_COUNT}\s*")
+_ARC = re.compile(rf"\s*a\s+{_COUNT}\s+{_COUNT}\s+\S+\s*")
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+(\w+)\s*")
 _SIZES = re.compile(rf"%?\s*{_COUNT}\s+{_COUNT}\s+{_COUNT}\s*")
 _SNAP = re.compile(rf"#\s*Nodes:\s*[0-9]+,?\s+Edges:\s*{_COUNT}\s*")
@@ -80,6 +81,14 @@ def dimacs(sample: Sample) -> Dialect | None:
     )
     format = "dimacs" if tag or kind == "sp" else "pace"
     return Dialect(format, "", fields, None, header.number, tag, declared=declared)
+
+
+def bare_arcs(sample: Sample) -> Dialect | None:
+    """The `a` lines of a DIMACS file that has no `p` line."""
+    content = [line for line in sample.rows if not re.match(r"\s*c(\s|$)", line.text)]
+    if not content or not all(_ARC.fullmatch(line.text) for line in content):
+        return None
+    return Dialect("dimacs", "", 3, None, content[0].number - 1, "a", declared=Declared(True))
 
 
 def konect(sample: Sample) -> Dialect | None:

@@ -228,8 +228,12 @@ def _text_table(source: Source, sample: Sample, hints: Hints) -> Table:
     for name, read_header in _HEADED.items():
         if format in ("auto", name) and (dialect := read_header(sample)):
             return TextTable(source, sample, dialect, hints)
+    suffix = _stem_and_suffix(source.name)[1]
+    # Whoever chooses columns has counted the letter among them.
+    by_name = format == "auto" and suffix in (".gr", ".dimacs") and not hints.columns
+    if (format == "dimacs" or by_name) and (dialect := headers.bare_arcs(sample)):
+        return TextTable(source, sample, dialect, hints)
     if format in ("auto", "metis") and not hints.vertices:
-        suffix = _stem_and_suffix(source.name)[1]
         header = metis.read_header(sample)
         if header and (format == "metis" or _is_metis(sample, header, suffix, hints)):
             return metis.MetisTable(source, header, hints)

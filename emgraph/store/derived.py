@@ -15,19 +15,20 @@ from emgraph.store.store import Store
 _VERSION = 1
 
 
-class DerivedTable:
-    """A block file of `width` numbers for each vertex.
+def derived_name(store: Store, kind: str, recipe: object) -> str:
+    """With a digest of the graph and of `recipe`, so that nothing stale is ever found."""
+    manifest = store.manifest
+    sources = manifest.fingerprint, [part.crc32 for part in manifest.vertex_partitions], recipe
+    return f"{kind}-v{_VERSION}-{hashlib.sha256(repr(sources).encode()).hexdigest()[:24]}"
 
-    Its name holds the version and a digest of the graph and of `recipe`, so a table that was made
-    from anything else is never found.
-    """
+
+class DerivedTable:
+    """A block file of `width` numbers for each vertex."""
 
     def __init__(
         self, store: Store, kind: str, recipe: object, width: int, dtype: DTypeLike = np.float64
     ) -> None:
-        manifest = store.manifest
-        sources = manifest.fingerprint, [part.crc32 for part in manifest.vertex_partitions], recipe
-        self._name = f"{kind}-v{_VERSION}-{hashlib.sha256(repr(sources).encode()).hexdigest()[:24]}"
+        self._name = derived_name(store, kind, recipe)
         self._store = store
         self.width, self._dtype = width, np.dtype(dtype)
         self.nbytes = store.vertices * width * self._dtype.itemsize

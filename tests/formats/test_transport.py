@@ -137,3 +137,12 @@ def test_gmns_with_one_unit_and_with_zones_that_are_not_nodes(here, caplog, zone
     (folder / "demand.csv").write_text("o_zone_id,d_zone_id,volume\n1,2,5\n")
     assert query(eg.import_edges("town", "g.emg"), "SELECT weight FROM edges") == [(2,)]
     assert ("has no node 2 in zone 2" in caplog.text) == (zone == 2)
+
+
+def test_dimacs_arcs_without_a_problem_line(here):
+    for name in "roads.gr", "roads.txt":
+        (here / name).write_text("c a comment\na 0 1 7\na 1 2 0\n")
+    for graph, options in ("roads.gr", {}), ("roads.txt", {"format": "dimacs"}):
+        assert rows(eg.sssp(graph, 1, **options)) == [(1, 0), (2, 0)]
+    (here / "roads.gr").write_text("a 0 1 7\na 1 2 0\n")
+    assert rows(eg.sssp("roads.gr", 1, src="2", dst="3", weight="4")) == [(0, 7), (1, 0), (2, 0)]

@@ -34,6 +34,7 @@ from emgraph.engine.search.heap import NEVER_PUSHED, thread_state
 from emgraph.engine.search.lengths import plus, ties
 from emgraph.external.pool import expect, read_one
 from emgraph.external.records import NONE
+from emgraph.runtime.bits import has_bit
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u64
@@ -60,6 +61,7 @@ class Dag(NamedTuple):
     lightest: float  # if above 0, vertices at one distance are put in the order of their indices
     cuts: Array  # before each window: places read, places given, and the level's end (-1: stop)
     state: Array
+    admitted: Array  # a bitmap of the vertices that a search by weights may enter; empty for all
 
 
 def _windows(size: int, span: int) -> int:
@@ -103,6 +105,7 @@ def new_dag(
         float(lightest),
         zeros((_windows(vertices + arcs, span), 3), np.int64),
         thread_state(),
+        np.empty(0, np.uint64),
     )
     dag.places[:], dag.state[_SPAN] = NONE, span
     return dag
@@ -146,12 +149,15 @@ class _Watching(NamedTuple):
     """The plain search, which notes a link that `ties_both_ways` if it keeps parents."""
 
     tied: Array
+    admitted: Array
 
     def scan(self, graph: Adjacency, search: Dijkstra, slot: int, arcs: tuple[int, int]) -> None:
         here, places = search.distance[u64(slot)], search.heap.places
         for heads, weights in arc_blocks(graph, arcs):
             for arc in range(len(heads)):
                 head, weight = i64(heads[arc]), weights[arc]
+                if len(self.admitted) and not has_bit(self.admitted, head):
+                    continue
                 if len(search.parent) and ties_both_ways(search, slot, head, weight):
                     self.tied[0], self.tied[1] = slot, head
                 # One unpredictable branch, where `offer` has three. No settled vertex is farther.
@@ -206,7 +212,7 @@ def find_order(into: Adjacency, dag: Dag, wanted: Array, work: int) -> tuple[int
                 status = EXHAUSTED
                 break
             target = i64(heap.items[0])
-        status, work = advance(into, search, _Watching(dag.tied), target, work)
+        status, work = advance(into, search, _Watching(dag.tied, dag.admitted), target, work)
     if dag.tied[0] != NONE:
         return TIED, work
     if status == EXHAUSTED:

@@ -7,10 +7,12 @@ import numpy as np
 
 from emgraph.engine.draws import fill_random
 from emgraph.engine.graphs import Graph
+from emgraph.engine.hierarchy.potentials import hierarchy_for_ties
 from emgraph.engine.layout import lay_out_if_it_pays
 from emgraph.engine.plan import Need, fits, require_memory
 from emgraph.engine.sums import Totals, add_tasks, by_edge, merge_tasks, turned
 from emgraph.engine.tasks import search_batches
+from emgraph.problems.congestion.hierarchy_routes import route_pairs_by_hierarchy
 from emgraph.problems.congestion.sampled_routes import (
     MOST_PAIRS,
     PairTask,
@@ -47,7 +49,10 @@ class PairSampler:
     method, unit, first_look = "pairs", 1, 1024
     search: Any = staticmethod(route_pairs)
 
-    def __init__(self, graph: Graph, routing: Routing, run: Run) -> None:
+    def __init__(self, graph: Graph, routing: Routing, run: Run, quick: bool = False) -> None:
+        """If `quick`, it routes by the graph's hierarchy where that is fit for it."""
+        if quick and hierarchy_for_ties(graph):
+            self.search = route_pairs_by_hierarchy
         self.totals, self.samples = Totals(run), 0
         self._graph, self._routing, self._run = graph, routing, run
         self._work = 0.0

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph
+from emgraph.engine.hierarchy.potentials import hierarchy_for_ties
 from emgraph.engine.plan import Need
 from emgraph.external.spool import Spool
 from emgraph.problems.congestion.questions import (
@@ -93,7 +94,7 @@ def find_congestion(
             min(_PILOT_PAIRS, effort.samples or effort.most_samples or 2**63),
         )
         if method == "auto":
-            pilot = Pilot(graph, routing, run)
+            pilot = Pilot(graph, routing, run, quick=True)
             pilot.extend(few, progress)
             progress.advance(-few)
             method = _choose(graph, question, routing, effort, pilot.cost, exact_cost)
@@ -102,7 +103,7 @@ def find_congestion(
         sampler: Sampler = (
             TreeSampler(graph, routing, False, run)
             if method == "trees"
-            else PairSampler(graph, routing, run)
+            else PairSampler(graph, routing, run, quick=True)
         )
         if method == "pairs":
             sampler.extend(few, progress)  # their cost sets the size of the tasks
@@ -141,7 +142,7 @@ def _choose(
     unlimited = not effort.samples and not effort.most_samples
     for_the_top = question.is_for_the_top and question.rows <= MOST_ROWS
     large = exact_cost > MOST_SAMPLES["pairs"] * pair_cost
-    by_hops = not graph.weighted and not routing.by_vertex
+    by_hops = not graph.weighted and not routing.by_vertex and not hierarchy_for_ties(graph)
     return "refine" if unlimited and for_the_top and large and by_hops else "pairs"
 
 
@@ -175,7 +176,8 @@ def _collect_coupons(
 
     Batches double until one goes too far, and then halve, to stop at the very pair.
     """
-    sampler, most = PairSampler(graph, routing, run), effort.most_samples or MOST_SAMPLES["coupon"]
+    sampler = PairSampler(graph, routing, run, quick=True)
+    most = effort.most_samples or MOST_SAMPLES["coupon"]
     size, growing, crossings = effort.repeats, True, 0.0
     with run.progress.task("Collecting coupons") as progress:
         while crossings < effort.repeats and sampler.samples < most:

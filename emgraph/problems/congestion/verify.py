@@ -32,7 +32,7 @@ from emgraph.problems.congestion.questions import (
     reaches,
 )
 from emgraph.problems.congestion.refinement import FIRST_FRESH, Counter, Refinement
-from emgraph.problems.congestion.sampled_routes import PairTask, Routing, route_pairs, sample_pairs
+from emgraph.problems.congestion.sampled_routes import PairTask, Routing, sample_pairs
 from emgraph.problems.congestion.samplers import PairSampler, Sampler, ShareSampler, TreeSampler
 from emgraph.problems.congestion.sampling import NO_GUARANTEE
 from emgraph.problems.congestion.sieve import Sieve
@@ -180,7 +180,7 @@ def _verify_pairs(graph: Graph, routing: Routing, sampler: PairSampler, run: Run
         if isinstance(sampler, ShareSampler):
             _verify_shares(graph, sampler, number, run)
         else:
-            _verify_route(graph, routing, number, run)
+            _verify_route(graph, routing, sampler, number, run)
     # Not through `search_batches`, whose journal would hand back the first output.
     again = Totals(run)
     with run.progress.task("Verifying", sampler.samples) as progress:
@@ -232,18 +232,20 @@ def _verify_shares(graph: Graph, sampler: ShareSampler, number: int, run: Run) -
     require(shortest, "an edge has a share of a pair whose shortest paths do not cross it")
 
 
-def _crossed(graph: Graph, routing: Routing, number: int, run: Run) -> Array:
-    output = route_pairs(graph, run, PairTask(routing, range(number, number + 1)))
+def _crossed(graph: Graph, routing: Routing, sampler: PairSampler, number: int, run: Run) -> Array:
+    output = sampler.search(graph, run, PairTask(routing, range(number, number + 1)))
     [(totals, _)] = add_tasks(Totals(run), output)
     return np.concatenate([np.empty(0, np.uint64), *(part.keys for part in totals)])
 
 
-def _verify_route(graph: Graph, routing: Routing, number: int, run: Run) -> None:
+def _verify_route(
+    graph: Graph, routing: Routing, sampler: PairSampler, number: int, run: Run
+) -> None:
     source, target = (int(end[0]) for end in sample_pairs(graph, range(number, number + 1), run))
-    edges = _crossed(graph, routing._replace(by_vertex=False), number, run)
+    edges = _crossed(graph, routing._replace(by_vertex=False), sampler, number, run)
     if routing.by_vertex:
         inner = np.setdiff1d(halves(records_of(edges)), [source, target])
-        on_route = np.array_equal(inner, _crossed(graph, routing, number, run))
+        on_route = np.array_equal(inner, _crossed(graph, routing, sampler, number, run))
         require(on_route, "the vertices counted for a pair are not those on its route")
     if graph.weighted:
         distance, unreached = _distances_to(graph, target, run), UNREACHED

@@ -9,7 +9,7 @@ Memory: that of one search, and 4 bytes for each listed vertex. Scratch: 1 to 8 
 
 import collections
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +22,6 @@ from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, fits
 from emgraph.engine.search import dijkstra
 from emgraph.engine.search.delta_stepping import find_distances
-from emgraph.engine.search.distance_keys import ceiling
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.engine.search.levels import find_levels
 from emgraph.engine.search.multi_source_bfs import LANES, lanes_need, search_lanes
@@ -30,7 +29,7 @@ from emgraph.engine.tasks import checkpointed_as, search_batches
 from emgraph.engine.threads import Footprint, open_crew
 from emgraph.external.columns import batch_of, to_numpy
 from emgraph.external.spool import Spool
-from emgraph.problems.distances.table import DistanceTable, tile_of
+from emgraph.problems.distances.table import DistanceTable, checked_tile, tile_of
 from emgraph.results.output import STANDARD_OUTPUT
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import trailing_zeros
@@ -77,14 +76,13 @@ class _Task(NamedTuple):
     shared: bool
 
 
-def distance_table(
-    graph: Graph, sources: Chosen, targets: Chosen, out: PathLike | None, run: Run
+def table_by_searches(
+    graph: Graph, sources: Chosen, targets: Chosen, may_share: bool, run: Run
 ) -> Answer:
     hops, backward = not graph.weighted, targets.size < sources.size
     origins, ends = (targets, sources) if backward else (sources, targets)
-    kind, indexes = graph.length_type, graph.both_ways(run)
-    _check_disk(sources.size * targets.size, 2 if hops else 8 if kind.kind == "f" else 4, out, run)
-    shared = hops and origins.size >= _LEAST_LANES
+    indexes = graph.both_ways(run)
+    shared = may_share and hops and origins.size >= _LEAST_LANES
     shared = shared and fits(lanes_need(graph.vertices), run)
     if shared:
         probe = busy_vertex(indexes, run)
@@ -97,19 +95,34 @@ def distance_table(
                 yield _Task(start, origins.between(start, stop), ends, hops, backward, shared)
                 progress.advance(stop - start)
 
+    tiles = search_batches(_search, tasks(), graph, run)
+    return table_answer(
+        graph, sources, targets, tiles, "bit-parallel" if shared else "searches", run
+    )
+
+
+def table_answer(
+    graph: Graph,
+    sources: Chosen,
+    targets: Chosen,
+    tiles: Iterable[pa.RecordBatch],
+    method: str,
+    run: Run,
+) -> Answer:
     def ids(chosen: Chosen) -> Spool:
         batches = (batch_of(id=chosen.between(*s)) for s in spans(chosen.size, run.batch_rows(16)))
         return Spool(run, with_ids(graph.store, batches, ["id"], run))
 
-    tiles = search_batches(_search, tasks(), graph, run)
+    kind = graph.length_type
     rows = DistanceTable(ids(sources), ids(targets), tiles, kind, run)
-    apart = rows.rows - in_both(origins, ends, run)
+    few, many = sorted([sources, targets], key=lambda chosen: chosen.size)
+    apart = rows.rows - in_both(few, many, run)
     summary = {"pairs": rows.rows, "mean": rows.total / apart if apart else None}
     ends_type = id_type(graph.store)
     schema = pa.schema(
         [("source", ends_type), ("target", ends_type), ("distance", pa.from_numpy_dtype(kind))]
     )
-    return Answer("bit-parallel" if shared else "searches", summary, schema, rows)
+    return Answer(method, summary, schema, rows)
 
 
 def in_both(few: Chosen, many: Chosen, run: Run) -> int:
@@ -123,7 +136,8 @@ def in_both(few: Chosen, many: Chosen, run: Run) -> int:
     )
 
 
-def _check_disk(pairs: int, cell_bytes: int, out: PathLike | None, run: Run) -> None:
+def check_disk(graph: Graph, pairs: int, out: PathLike | None, run: Run) -> None:
+    cell_bytes = 2 if not graph.weighted else 8 if graph.length_type.kind == "f" else 4
     path = None if out is None or os.fspath(out) == STANDARD_OUTPUT else Path(out)
     row_bytes = cell_bytes + 1 if path and path.suffix.lower() == ".parquet" else 16
     job = f"a table of up to {pairs:,} pairs (--sources and --targets make it smaller)"
@@ -186,10 +200,8 @@ def _search_in_turn(graph: Graph, run: Run, task: _Task) -> Iterator[pa.RecordBa
         keys = find_distances(graph, origin, run, task.backward)
         for start, stop in spans(len(keys), run.batch_rows(16)):
             column, picked = task.ends.pick(start, keys[start:stop].copy())
-            if (picked == ceiling(keys.dtype, kind)).any():
-                raise overflow_error()
             if len(picked):
-                yield tile_of(picked[None], row, column, kind, task.backward)
+                yield checked_tile(picked[None], row, column, kind, task.backward)
         del keys
 
 

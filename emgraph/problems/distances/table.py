@@ -9,7 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.search.distance_keys import lengths_of, unreached
+from emgraph.engine.search.distance_keys import ceiling, lengths_of, unreached
+from emgraph.engine.search.lengths import overflow_error
 from emgraph.external.columns import RowReader, batch_of, to_arrow
 from emgraph.external.spool import Spool
 from emgraph.runtime.budget import Array
@@ -42,6 +43,19 @@ def tile_of(keys: Array, row: int, column: int, kind: np.dtype, turned: bool) ->
         total=np.array([total], np.float64),
         cells=pa.LargeListArray.from_arrays(to_arrow(np.array([0, len(cells)])), cells),
     )
+
+
+def checked_tile(
+    keys: Array, row: int, column: int, kind: np.dtype, turned: bool
+) -> pa.RecordBatch:
+    """Like `tile_of`, for keys of which some may have overflowed."""
+    if (keys == ceiling(keys.dtype, kind)).any():
+        raise overflow_error()
+    return tile_of(keys, row, column, kind, turned)
+
+
+def cells_in(tile: pa.RecordBatch) -> int:
+    return int(tile["height"][0].as_py() * tile["width"][0].as_py())
 
 
 class DistanceTable(Spool):

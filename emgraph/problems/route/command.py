@@ -1,20 +1,30 @@
 """The command `route`."""
 
+import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
+from emgraph.engine.given import listed_rows
 from emgraph.engine.graphs import Graph
-from emgraph.engine.options import Hops, Source, Target
-from emgraph.engine.plan import require_memory
+from emgraph.engine.hierarchy.keeping import hierarchy_need, hierarchy_of, stored_hierarchy
+from emgraph.engine.options import Hops, Listing
+from emgraph.engine.plan import fits, require_memory
+from emgraph.engine.reading import is_dense
 from emgraph.engine.search.lengths import with_lengths
-from emgraph.problems.route.search import Trip, route_need, shortest_route
-from emgraph.problems.route.verify import verify_route
-from emgraph.problems.sssp.verify import distance_check_need
+from emgraph.problems.route.batches import Pairs, pairs_by_hierarchy, pairs_by_searches
+from emgraph.problems.route.profiles import Timetable, read_timetable
+from emgraph.problems.route.search import route_by_hierarchy, route_need, route_with, with_guide
+from emgraph.problems.route.seeking import Trip
+from emgraph.problems.route.verify import route_check_need, verify_pairs, verify_route
 from emgraph.runtime.errors import NoRouteError, UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
+from emgraph.store.ids import VertexId
+
+_WORTH_A_HIERARCHY = 1000  # pairs; building one takes as long as some hundred searches
+_TIME_DEPENDENT = "time-dependent"
 
 
 def _columns(coordinates: str | Sequence[str] | None, method: str) -> list[str] | None:
@@ -26,41 +36,134 @@ def _columns(coordinates: str | Sequence[str] | None, method: str) -> list[str] 
     return [str(name).strip() for name in columns] if columns else None
 
 
+def _check(
+    source: Any, target: Any, pairs: Any, method: str, coordinates: Any, departure: Any, times: Any
+) -> None:
+    if (source is None, target is None) != (pairs is not None,) * 2:
+        raise UsageError("give either --source V and --target V, or --pairs FILE.")
+    _columns(coordinates, method)
+    if (departure is None) != (times is None):
+        raise UsageError("--departure and --times go together. Give both.")
+    if departure is not None and not (hasattr(departure, "__float__") and math.isfinite(departure)):
+        raise UsageError(f"--departure must be a finite number, not {departure!r}.")
+    if times is not None and (method != "auto" or coordinates is not None):
+        raise UsageError("--times has a search of its own. Leave --method and --coordinates out.")
+
+
 @command(
     "paths",
     example={"graph": "datasets/islands.csv", "source": "Alder", "target": "Fir", "weight": "km"},
-    check=_columns,
+    check=_check,
 )
 def route(
     graph: Graph,
     run: Run,
-    source: Source,
-    target: Target,
+    source: Annotated[VertexId | None, Option("The id of the vertex to start from.", "V")] = None,
+    target: Annotated[VertexId | None, Option("The id of the vertex to end at.", "V")] = None,
     *,
+    pairs: Annotated[
+        Listing, Option("Find the distance of each row of source and target.", "FILE")
+    ] = None,
     hops: Hops = False,
     method: Annotated[
-        Literal["auto", "bidirectional", "astar", "landmarks"], Option("How to search.", "NAME")
+        Literal["auto", "bidirectional", "astar", "landmarks", "hierarchy"],
+        Option("How to search.", "NAME"),
     ] = "auto",
     coordinates: Annotated[
         str | Sequence[str] | None, Option("Two vertex columns, to guide astar.", "X,Y")
     ] = None,
+    departure: Annotated[float | None, Option("When to leave, for --times.", "T")] = None,
+    times: Annotated[
+        Listing, Option("Rows of src, dst, time and travel_time, in place of weights.", "FILE")
+    ] = None,
 ) -> Answer:
-    """Find a shortest path between two vertices.
+    """Find a shortest path between two vertices, or the distances of many pairs.
 
-    There is a row for each vertex on it. It is an error if there is no path. The method `landmarks`
-    prepares the store once, and later routes on it read less.
+    There is a row for each vertex on the path, and it is an error if there is none. With `pairs`,
+    there is a row for each pair, in their order, whose `distance` is null if there is no path.
+    The methods `hierarchy` and `landmarks` prepare the store once, and make later routes faster.
+
+    With `times` and a `departure`, the path is the one that arrives earliest, and `distance` is the
+    time since the departure. An edge's travel time is linear between the times that are listed.
     """
-    trip = Trip(graph.index(source, run), graph.index(target, run))
-    graph = with_lengths(graph, hops, "route", run)
-    need = route_need(graph, method == "landmarks", run)
-    require_memory(f"route on {graph.vertices:,} vertices", need, run, distance_check_need(graph))
-    answer = shortest_route(graph, trip, method, _columns(coordinates, method), run)
+    trip, listed = None, None
+    if source is not None and target is not None:
+        trip = Trip(graph.index(source, run), graph.index(target, run))
+    else:
+        listed = listed_rows(graph, pairs, ["source", "target"], run)
+    graph, columns = with_lengths(graph, hops, "route", run), _columns(coordinates, method)
+    graph.both_ways(run)
+    if (
+        method == "auto"
+        and times is None
+        and not columns
+        and _prefers_hierarchy(graph, listed, run)
+    ):
+        method = "hierarchy"
+    need, check = route_need(graph, method, run), route_check_need(graph, times is not None)
+    require_memory(f"route on {graph.vertices:,} vertices", need, run, check)
+    timetable = None if departure is None else read_timetable(graph, times, float(departure), run)
+    if listed is not None:
+        answer = _route_pairs(graph, listed, method, columns, timetable, run)
+        return answer.checked_by(verify_pairs, graph, listed, timetable, run)
+    assert trip is not None
+    answer = _route_one(graph, trip, method, columns, timetable, run)
     if answer.rows.rows:
-        return answer.checked_by(verify_route, graph, trip, run)
+        return answer.checked_by(verify_route, graph, trip, timetable, run)
     if run.verify:
-        verify_route(answer, graph, trip, run)
+        verify_route(answer, graph, trip, timetable, run)
     first, last = graph.ids(trip, run)
     raise NoRouteError(
         f"there is no route from {first!r} to {last!r}. "
         "`emgraph bfs` lists the vertices that a source reaches."
+    )
+
+
+def _prefers_hierarchy(graph: Graph, pairs: Pairs | None, run: Run) -> bool:
+    """If there is one, or if there are pairs enough to pay for it on a graph as sparse as roads."""
+    if stored_hierarchy(graph):
+        return True
+    many = sum(map(len, pairs or ())) >= _WORTH_A_HIERARCHY
+    return many and not is_dense(graph.adjacency(run)) and fits(hierarchy_need(graph), run)
+
+
+def _route_one(
+    graph: Graph,
+    trip: Trip,
+    method: str,
+    columns: list[str] | None,
+    timetable: Timetable | None,
+    run: Run,
+) -> Answer:
+    if timetable:
+        return route_with(graph, trip, _TIME_DEPENDENT, timetable, run)
+    if method == "hierarchy":
+        return route_by_hierarchy(graph, hierarchy_of(graph, run), trip, run)
+    return with_guide(
+        graph,
+        method,
+        columns,
+        lambda name, guide: route_with(graph, trip, name, guide, run, method == "auto"),
+        run,
+    )
+
+
+def _route_pairs(
+    graph: Graph,
+    pairs: Pairs,
+    method: str,
+    columns: list[str] | None,
+    timetable: Timetable | None,
+    run: Run,
+) -> Answer:
+    if timetable:
+        return pairs_by_searches(graph, _TIME_DEPENDENT, timetable, pairs, run)
+    if method == "hierarchy":
+        return pairs_by_hierarchy(graph, hierarchy_of(graph, run), pairs, run)
+    return with_guide(
+        graph,
+        method,
+        columns,
+        lambda name, guide: pairs_by_searches(graph, name, guide, pairs, run),
+        run,
     )

@@ -8,41 +8,53 @@ Memory: about 48 bytes for each vertex touched, or else that of `sssp`.
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.graphs import Graph
+from emgraph.engine.hierarchy.keeping import hierarchy_need
+from emgraph.engine.hierarchy.paths import shortest_path
 from emgraph.engine.layout import LaidOutGraph, lay_out_if_it_pays, layout_of
 from emgraph.engine.plan import Need, fits, require_memory
 from emgraph.engine.search import dijkstra
 from emgraph.engine.search.backtracking import path_from_keys
-from emgraph.engine.search.bidirectional_dijkstra import meet
 from emgraph.engine.search.delta_stepping import (
     KeySearch,
     distances_need,
     key_bytes,
     key_search_need,
 )
-from emgraph.engine.search.dijkstra import FOUND, NO_ROOM, PAUSED
+from emgraph.engine.search.dijkstra import FOUND, NO_ROOM
 from emgraph.engine.search.distance_keys import ceiling, unreached
 from emgraph.engine.search.lengths import LONGEST, overflow_error
-from emgraph.external.blockfile import BlockFile, DamagedBlock
+from emgraph.engine.threads import Job
+from emgraph.external.blockfile import DamagedBlock
 from emgraph.external.columns import to_arrow, to_numpy
-from emgraph.external.pool import Access, least_memory, open_pools
-from emgraph.external.records import NONE
+from emgraph.external.pool import least_memory
 from emgraph.external.spool import Spool
 from emgraph.external.vector import Vector
-from emgraph.problems.route.astar import guided_to
 from emgraph.problems.route.lower_bounds import coordinate_rows, guide_table, landmark_rows
-from emgraph.problems.route.tracing import NO_PATH, path_rows, path_through, path_to
+from emgraph.problems.route.profiles import Timetable
+from emgraph.problems.route.seeking import (
+    Guide,
+    Trip,
+    length_type,
+    new_sides,
+    open_seekers,
+    seek,
+    settled_by,
+)
+from emgraph.problems.route.tracing import NO_PATH, path_rows, path_through, path_to, timed_rows
 from emgraph.problems.sssp.methods import Query, search
 from emgraph.problems.sssp.parents import find_parents, parents_need
 from emgraph.runtime.budget import Array
+from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
+from emgraph.store.hierarchy import HierarchyIndex
 
 _FIRST_SLOTS = 1 << 15
 _GROWTH = 8
@@ -50,21 +62,22 @@ _WORTH_HASHING = 16  # beyond this share of a layout's vertices, a key for each 
 _EVERY_TRY = slice(None)
 
 
-class Trip(NamedTuple):
-    source: int
-    target: int
+Out = TypeVar("Out")
 
 
 class _Found(NamedTuple):
     path: Array  # empty if there is none
     settled: int  # negative if the search outgrew its room
     laid_out: LaidOutGraph | None = None  # if the path is of its places
+    rows: Spool | None = None  # if the weights do not give them
 
 
-def route_need(graph: Graph, landmarks: bool, run: Run) -> Need:
-    """Nothing to start with, unless there are landmarks to place."""
+def route_need(graph: Graph, method: str, run: Run) -> Need:
+    """Nothing to start with, unless there are landmarks to place or a hierarchy to build."""
+    if method == "hierarchy":
+        return hierarchy_need(graph)
     everywhere = Need(worst=_everywhere_need(graph).sure)
-    if landmarks and not guide_table(graph, None).find():
+    if method == "landmarks" and not guide_table(graph, None).find():
         return distances_need(graph, run).then(everywhere)
     return everywhere
 
@@ -74,33 +87,57 @@ def _everywhere_need(graph: Graph) -> Need:
     return Need(8 * graph.vertices).then(parents_need(graph))
 
 
-def shortest_route(
-    graph: Graph, trip: Trip, method: str, coordinates: Sequence[str] | None, run: Run
-) -> Answer:
-    """No rows if there is no route."""
-    graph.both_ways(run)
+def with_guide(
+    graph: Graph,
+    method: str,
+    coordinates: Sequence[str] | None,
+    work: Callable[[str, Guide], Out],
+    run: Run,
+) -> Out:
+    """`work(method, guide)`, with `auto` settled. A missing or damaged guide is built."""
     table = guide_table(graph, coordinates)
-    guide, found = None if method == "bidirectional" else table.find(), None
-    may_lay_out = method == "auto"
+    guide = None if method == "bidirectional" else table.find()
     if method == "auto":
         method = "astar" if coordinates else "landmarks" if guide else "bidirectional"
     if guide:
         with contextlib.suppress(DamagedBlock):
-            found = _search(graph, trip, guide, run)
-    if found is None:
-        if coordinates:
-            guide = table.write(coordinate_rows(graph, coordinates, run), run)
-        elif method == "landmarks":
-            guide = table.write(landmark_rows(graph, run), run)
-        found = _search(graph, trip, guide, run) if guide else _meet(graph, trip, may_lay_out, run)
-    if found.settled < 0:
-        method, found = (
-            "sssp",
-            _search_by_keys(graph, trip, run) or _search_everywhere(graph, trip, run),
-        )
+            return work(method, guide)
+    if coordinates:
+        guide = table.write(coordinate_rows(graph, coordinates, run), run)
+    elif method == "landmarks":
+        guide = table.write(landmark_rows(graph, run), run)
+    return work(method, guide)
 
-    kind = graph.length_type
-    rows = _rows(found, graph, run)
+
+def route_with(
+    graph: Graph, trip: Trip, method: str, guide: Guide, run: Run, may_lay_out: bool = False
+) -> Answer:
+    """No rows if there is no route."""
+    found = _search(graph, trip, guide, run) if guide else _meet(graph, trip, may_lay_out, run)
+    if not isinstance(guide, Timetable):
+        if found.settled < 0:
+            method = "sssp"
+            found = _search_by_keys(graph, trip, run) or _search_everywhere(graph, trip, run)
+        return _answer(method, found, graph, graph.length_type, run)
+    if found.settled < 0:
+        # Its blocks take a third of the memory.
+        whole = 3 * (dijkstra.slot_bytes(True) + 4) * graph.vertices // 2
+        run.budget.declare(whole, whole)
+        raise run.budget.refusal("a route with --times that touches this much of the graph")
+    answer = _answer(method, found, graph, length_type(graph, guide), run)
+    if answer.rows.rows:
+        arrival = guide.departure + answer.summary["distance"]
+        answer.summary.update(departure=guide.departure, arrival=arrival)
+    return answer
+
+
+def route_by_hierarchy(graph: Graph, index: HierarchyIndex, trip: Trip, run: Run) -> Answer:
+    found = _Found(*shortest_path(index, *trip, run))
+    return _answer("hierarchy", found, graph, graph.length_type, run)
+
+
+def _answer(method: str, found: _Found, graph: Graph, kind: np.dtype, run: Run) -> Answer:
+    rows = _rows(found, graph, run) if found.rows is None else found.rows
     distance = rows[len(rows) - 1]["distance"][-1].as_py() if rows.rows else None
     if distance == (np.inf if kind.kind == "f" else LONGEST):
         raise overflow_error()
@@ -147,44 +184,27 @@ def _room(graph: Graph, sides: int, memory: int) -> Iterator[int]:
     yield vertices if dense else max(most, 1)
 
 
-def _search(
-    graph: Graph, trip: Trip, guide: BlockFile | None, run: Run, tries: slice = _EVERY_TRY
-) -> _Found:
-    n, kind = graph.vertices, graph.length_type
-    indexes = [graph.adjacency(run)] if guide else graph.both_ways(run)
-    share = run.budget.available // (3 * (len(indexes) + bool(guide)))
-    work = 1 << 22 if run.disk.cached else 1 << 16
-    with contextlib.ExitStack() as held:
-        task = held.enter_context(run.progress.task("Searching"))
-        weights = graph.weighted
-        views = [
-            held.enter_context(index.open(run, share, Access.SCATTERED, weights, readers=1))[0]
-            for index in indexes
-        ]
-        if guide:
-            table = held.enter_context(open_pools(guide, run, share, Access.SCATTERED, 1))[0]
-            guided = guided_to(trip.target, table, guide.count // n)
-        ends = [trip.source] if guide else [trip.source, trip.target]
-        for slots in list(_room(graph, len(ends), run.budget.available))[tries]:
-            sides = [dijkstra.new_dijkstra(run, slots, kind, True, slots != n) for _ in ends]
-            for number, end in enumerate(ends):
-                dijkstra.restart(sides[number], end)
-            met = guide or trip.source == trip.target
-            status, meeting = PAUSED, trip.target if met else NONE
-            while status == PAUSED:
-                if guide:
-                    # Looking up a bound costs about as much as settling a vertex.
-                    turn = work // dijkstra.VISIT_COST
-                    status, _ = dijkstra.advance(views[0], sides[0], guided, NONE, turn)
-                else:
-                    status, meeting = meet(views[0], views[-1], sides[0], sides[1], meeting, work)
-                settled = sum(int(side.settled[0]) for side in sides)
-                task.advance(settled - task.done)
+def _search(graph: Graph, trip: Trip, guide: Guide, run: Run, tries: slice = _EVERY_TRY) -> _Found:
+    with run.progress.task("Searching") as task, open_seekers(graph, guide, 1, run) as [seeker]:
+        for slots in list(_room(graph, len(seeker.views), run.budget.available))[tries]:
+            sides = new_sides(graph, guide, slots, run)
+            status, meeting = _finish(seek(seeker, sides, trip, run), sides, task)
             if status != NO_ROOM:
                 path = path_through(sides, meeting, run) if status == FOUND else NO_PATH
-                return _Found(path, settled)
+                timed = isinstance(guide, Timetable)
+                rows = Spool(run, timed_rows(sides[0], path, run)) if timed else None
+                return _Found(path, settled_by(sides), rows=rows)
             del sides
     return _Found(NO_PATH, -1)
+
+
+def _finish(job: Job[Out], sides: list[dijkstra.Dijkstra], task: Task) -> Out:
+    try:
+        while True:
+            next(job)
+            task.advance(settled_by(sides) - task.done)
+    except StopIteration as end:
+        return end.value
 
 
 def _has_no_flat_arcs(graph: Graph) -> bool:

@@ -28,6 +28,25 @@ def path_through(sides: list[Dijkstra], meeting: int, run: Run) -> Array:
     return _join([(side.parent, side.vertex, _find_slot(side, meeting)) for side in sides], run)
 
 
+def distance_to(search: Dijkstra, vertex: int) -> float:
+    """Of a vertex that the search has reached."""
+    return search.distance[_find_slot(search, vertex)].item()
+
+
+def timed_rows(search: Dijkstra, path: Array, run: Run) -> Iterator[pa.RecordBatch]:
+    """With the distances that the search has found."""
+    for start, stop in spans(len(path), run.batch_rows(32)):
+        distances = np.empty(stop - start)
+        _copy_distances(search, path[start:stop], distances)
+        yield batch_of(step=np.arange(start, stop), vertex=path[start:stop], distance=distances)
+
+
+@kernel
+def _copy_distances(search: Dijkstra, vertices: Array, distances: Array) -> None:
+    for row in range(len(vertices)):
+        distances[row] = search.distance[slot_of(search, i64(vertices[row]))]
+
+
 def path_to(target: int, parents: Array, run: Run) -> Array:
     """From the vertex that is its own parent."""
     return _join([(parents, NO_PATH, target)], run)

@@ -10,7 +10,7 @@ I/O for each root: one to four passes of a block a vertex, and without counters 
 
 import contextlib
 import itertools
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,7 @@ from emgraph.external import pool
 from emgraph.external.blockfile import BlockFile
 from emgraph.external.records import NONE, pairs
 from emgraph.problems.traffic import brandes
+from emgraph.problems.traffic.admission import Guide, admit, open_guides
 from emgraph.problems.traffic.brandes import Brandes, Job, Places, accumulate
 from emgraph.problems.traffic.counters import Log, counter_bytes, move_counters, new_counters
 from emgraph.problems.traffic.lean_trees import flow_by_lean_trees, lean_need
@@ -211,6 +212,7 @@ class _Plan(NamedTuple):
     span: int  # of a window
     sorting: int  # bytes for each thread; 0 if it has counters
     work: int  # for each call of the kernel
+    guides: Sequence[Guide] = ()  # one for each thread, or none
 
 
 def _plan(graph: Graph, flow: Flow, blocks: int, may_count: bool, run: Run) -> _Plan:
@@ -289,8 +291,13 @@ def _flow_by_brandes(
 ) -> Generator[pa.RecordBatch, None, int]:
     """Yields the sums, and returns how many vertices reach a root."""
     blocks = list(spans(len(job.roots), block))
-    plan = _plan(graph, flow, len(blocks), job.link[0] == NONE, run)
-    with _open_crew(graph, flow, plan, len(blocks) > 1, run) as crew:
+    threads = clamp(len(blocks), 1, run.threads)
+    spare = (run.budget.state_room - _usual_need(graph, flow, run).least) // 2
+    with contextlib.ExitStack() as held:
+        guides = held.enter_context(open_guides(graph, job, threads, spare, run))
+        plan = _plan(graph, flow, len(blocks), job.link[0] == NONE, run)
+        plan = plan._replace(guides=guides)
+        crew = held.enter_context(_open_crew(graph, flow, plan, len(blocks) > 1, run))
         sums = _logged_sums if plan.sorting else _counted_sums
         try:
             for part in sums(crew, flow, job, blocks, plan, run):
@@ -348,13 +355,30 @@ def _shift(
         yield thread if status == brandes.MOVED else None
 
 
+def _guided_shift(
+    thread: Brandes, guide: Guide, job: Job, block: tuple[int, int], work: int
+) -> Iterator[Brandes | None]:
+    """Like `_shift`, but each root's search enters only what the guide admits."""
+    guided = thread._replace(dag=thread.dag._replace(admitted=guide.admitted))
+    for root in range(*block):
+        admit(guide, int(job.roots[root]), job.sources[slice(*job.starts[root : root + 2])])
+        for report in _shift(guided, job, (root, root + 1), work):
+            yield None if report is None else thread
+        yield None
+
+
 def _waves(
-    crew: Crew[Brandes], job: Job, blocks: list[tuple[int, int]], work: int
+    crew: Crew[Brandes], job: Job, blocks: list[tuple[int, int]], plan: _Plan
 ) -> Iterator[tuple[list[Brandes], Iterator[Brandes]]]:
     """For each wave of blocks: its threads in order, and their reports, which must be taken."""
     for first, end in spans(len(blocks), len(crew.states)):
         wave = crew.states[: end - first]
-        shifts = (_shift(thread, job, blocks[first + i], work) for i, thread in enumerate(wave))
+        shifts = (
+            _guided_shift(thread, plan.guides[i], job, blocks[first + i], plan.work)
+            if plan.guides
+            else _shift(thread, job, blocks[first + i], plan.work)
+            for i, thread in enumerate(wave)
+        )
         yield wave, itertools.chain.from_iterable(crew.take_turns(shifts))
 
 
@@ -363,7 +387,7 @@ def _counted_sums(
 ) -> Iterable[Sums]:
     first, several = crew.states[0], len(blocks) > 1
     total = new_counters(run, len(first.counters.sums), flow.squares) if several else first.counters
-    for wave, reports in _waves(crew, job, blocks, plan.work):
+    for wave, reports in _waves(crew, job, blocks, plan):
         for _ in reports:
             pass
         for thread in wave if several else ():
@@ -375,7 +399,7 @@ def _logged_sums(
     crew: Crew[Brandes], flow: Flow, job: Job, blocks: list[tuple[int, int]], plan: _Plan, run: Run
 ) -> Iterable[Sums]:
     totals = Totals(run)
-    for wave, reports in _waves(crew, job, blocks, plan.work):
+    for wave, reports in _waves(crew, job, blocks, plan):
         logs = {id(thread): Log(run, plan.sorting) for thread in wave}
         for thread in reports:
             moves = _moved(thread, flow, run) if job.link[0] == NONE else _traced(thread, job, run)
