@@ -1,4 +1,4 @@
-"""Routes on roads by the contraction hierarchy: beside SciPy, pandana and release 1, and from disk."""
+"""Routes on roads by the hierarchy: beside SciPy, pandana and release 1, and from disk."""
 
 import shutil
 import statistics
