@@ -20,8 +20,8 @@ from bench.release import RELEASE_1, unpack
 
 PARTS = ("queries", "ranks", "network", "disk")
 NEW_YORK = ROADS / "USA-road-t.NY.gr.gz"
-PAIRS, SIDE, DEMANDS = 1_000_000, 1000, 5000
-RANKED_SOURCES = 1000
+PAIRS, SIDE, DEMANDS = 1_000_000, 1000, 1000
+RANKED_SOURCES = 200
 
 
 def _ends(vertices: int) -> Any:
@@ -182,7 +182,7 @@ def network_job(store: str, job: str) -> list[Any]:
         "traffic": lambda few: eg.traffic(graph, demands=demands[:2] if few else demands),
     }
     calls[job](True)
-    seconds, result = best_of(2 if job == "congestion" else 1, lambda: calls[job](False))
+    seconds, result = best_of(1, lambda: calls[job](False))
     summary = result.summary
     return [seconds, summary["converged"] if job == "congestion" else summary["max_traffic"]]
 
