@@ -182,6 +182,36 @@ def check(
 ) -> Result:
     """Read a whole store, and confirm that it is intact."""
 
+def closeness(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    *,
+    method: Literal["auto", "exact", "sketch"] = "auto",
+    top: int | None = None,
+    error: float | None = None,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Find how close each vertex is to all others."""
+
 def cluster(
     graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
@@ -210,6 +240,37 @@ def cluster(
     **options: Unpack[Options],
 ) -> Result:
     """Group nearby vertices, and keep that layout for searches."""
+
+def communities(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    *,
+    method: Literal["leiden", "louvain", "label-propagation"] = "leiden",
+    resolution: float = 1.0,
+    iterations: int | None = None,
+    hops: bool = False,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Find groups of vertices that have many edges among them."""
 
 def compile(
     *,
@@ -767,6 +828,67 @@ def reroute(
 ) -> Result:
     """Find weight changes that steer a flow through a link or a vertex, or away from one."""
 
+def robustness(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    *,
+    remove: Literal["random", "degree"] = "random",
+    up_to: float = 0.5,
+    steps: int = 10,
+    samples: int | None = None,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Find how the graph holds together as vertices are removed."""
+
+def roles(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    *,
+    method: Literal["structural", "equitable", "spectral"] = "structural",
+    dimensions: int | None = None,
+    smallest: int | None = None,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Find the vertices that have the same pattern of ties."""
+
 def route(
     graph: Collection[Any] | Graph | PathLike[str] | str,
     source: int | str | None = None,
@@ -811,6 +933,36 @@ def run(
     **options: Unpack[Options],
 ) -> Result:
     """Run a pipeline, skipping the steps that are up to date."""
+
+def similar(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    *,
+    top: int = 10,
+    measure: Literal["jaccard", "cosine"] = "jaccard",
+    max_degree: int | None = None,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Find, for each vertex, the others with the most alike neighbours."""
 
 def sql(
     graph: Collection[Any] | Graph | PathLike[str] | str,
@@ -1061,6 +1213,33 @@ def tree(
     **options: Unpack[Options],
 ) -> Result:
     """Root a forest: parents, depths, orders and subtree sizes."""
+
+def triangles(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    *,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Count each vertex's triangles, and its clustering."""
 
 def upgrade(
     graph: Collection[Any] | Graph | PathLike[str] | str,

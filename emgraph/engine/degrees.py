@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from emgraph.engine.arcs import degree
 from emgraph.external.pool import Access
@@ -29,18 +28,6 @@ def _tallies(index: AdjacencyIndex, run: Run) -> list[tuple[Array, int, int]]:
 
 def greatest_degree(index: AdjacencyIndex, run: Run) -> int:
     return max((greatest for _, _, greatest in _tallies(index, run)), default=0)
-
-
-def degrees(index: AdjacencyIndex, dtype: DTypeLike, run: Run) -> Array:
-    found = run.budget.zeros(index.vertices, dtype, "the degrees")
-    index.scan(run, "Counting degrees", _note_degrees, found)
-    return found
-
-
-@kernel
-def _note_degrees(graph: Adjacency, first: int, end: int, found: Array) -> None:
-    for vertex in range(first, end):
-        found[vertex] = degree(graph, vertex)
 
 
 def describe_degrees(index: AdjacencyIndex, prefix: str, run: Run) -> dict[str, Any]:

@@ -4,7 +4,7 @@ For each k in turn, the vertices with k neighbours left are removed, which may b
 k. A count never falls below k, so it ends as the vertex's core number.
 
 Memory: 1.31 to 4.31 bytes a vertex, as the greatest degree demands. I/O: that of the edge map,
-which reads each list once; and a sort if the graph is directed or has self-loops.
+which reads each list once; and a sort if the graph is directed.
 """
 
 from typing import NamedTuple
@@ -14,12 +14,12 @@ import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX, Answer, vertex_rows
 from emgraph.engine.command import command
-from emgraph.engine.degrees import degrees, greatest_degree
-from emgraph.engine.derived import ArcCollector, simple
+from emgraph.engine.derived import ArcCollector, simple, undirected
 from emgraph.engine.edge_map import EdgeMap, edge_map_memory
 from emgraph.engine.edge_passes import replace
 from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
+from emgraph.engine.neighbourhoods import greatest, neighbour_counts
 from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.reading import scattered_bytes
 from emgraph.engine.verify.streams import require, require_each_vertex, require_figures
@@ -39,12 +39,14 @@ def cores(graph: Graph, run: Run) -> Answer:
     Its `core` is the greatest k for which it lies in a subgraph whose degrees are all at least k.
     Direction, weights, self-loops and parallel links are ignored.
     """
-    graph = simple(graph.unweighted(), run)
-    n, index = graph.vertices, graph.adjacency(run)
-    kind = np.min_scalar_type(greatest_degree(index, run))
+    graph = undirected(graph.unweighted(), run)
+    n, index, degrees = graph.vertices, graph.adjacency(run), neighbour_counts(graph, run)
+    kind = np.min_scalar_type(greatest(degrees))
     need = Need(kind.itemsize * n + edge_map_memory(n), lists=scattered_bytes(index))
     require_memory(f"cores on {n:,} vertices", need, run)
-    left, k = degrees(index, kind, run), 0
+    left, k = run.budget.zeros(n, kind, "the degrees"), 0
+    for start, piece in degrees.pieces():
+        left[start : start + len(piece)] = piece
     with EdgeMap(index, None, run) as frontier, run.progress.task("Peeling", n) as task:
         while (above := _least_above(left, k)) > k:
             k = above
@@ -84,7 +86,7 @@ def verify_cores(answer: Answer, graph: Graph, kind: np.dtype, run: Run) -> None
     None is too low if all can be removed, each when it has at most its core of neighbours left.
     Lower cores go first, so a removal helps only the neighbours of the same core.
     """
-    n, zero = graph.vertices, np.int64(0)
+    graph, n, zero = simple(graph, run), graph.vertices, np.int64(0)
     require_each_vertex(answer.rows, n)
     state = state_of(answer.rows, n, run, core=zero, peers=zero)
     equals = ArcCollector(graph, run)
@@ -97,13 +99,13 @@ def verify_cores(answer: Answer, graph: Graph, kind: np.dtype, run: Run) -> None
     scan_arcs(graph, state, count, run, "Verifying")
     state.spill()
     shells = equals.graph().adjacency(run)
-    surplus, greatest = run.budget.zeros(n, kind, "verifying"), 0
+    surplus, highest = run.budget.zeros(n, kind, "verifying"), 0
     for start, piece in state.pieces():
         require((piece["core"] >= 0) & (piece["core"] <= piece["peers"]), "a core is too high")
         surplus[start : start + len(piece)] = piece["peers"] - piece["core"]
-        greatest = max(greatest, piece["core"].max())
+        highest = max(highest, piece["core"].max())
     with EdgeMap(shells, None, run) as frontier:
         frontier.add_equal(surplus, 0)
         frontier.spread(_Peel(surplus, 0), Task("Verifying", None))
     require(not surplus.any(), "a core is too low")
-    require_figures(answer, degeneracy=greatest)
+    require_figures(answer, degeneracy=highest)

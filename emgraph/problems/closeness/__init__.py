@@ -1,0 +1,1 @@
+"""Harmonic closeness, and the mean distance."""

@@ -1,0 +1,1 @@
+"""The vertices that share the most neighbours with each vertex."""

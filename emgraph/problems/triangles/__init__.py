@@ -1,0 +1,1 @@
+"""Triangles, and the clustering coefficients that follow from them."""
