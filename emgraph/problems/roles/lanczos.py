@@ -3,7 +3,7 @@
 This is Lanczos's method with thick restarts (Wu and Simon, 2000). The basis lives in scratch, and
 each new vector is made orthogonal to all of it.
 
-Memory: any. I/O for each step: the operator, and three scans of the basis.
+Memory: any. I/O for each step: the operator, and two scans of the basis.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,14 +39,16 @@ def combined(vectors: Sequence[Vector], factors: Sequence[float] | Array, run: R
 
 def _orthogonal(vector: Vector, basis: list[Vector], run: Run) -> tuple[Vector, Array, float]:
     """Of unit length; its parts along the basis; and its length without them."""
-    parts = np.zeros(len(basis))
+    parts, first = np.zeros(len(basis)), max(len(basis) - 2, 0)  # most lies along the last two
     while True:
-        *along, square = products([*basis, vector], vector)
-        rest, parts = square - np.dot(along, along), parts + along
+        *along, square = products([*basis[first:], vector], vector)
+        rest = square - np.dot(along, along)
+        parts[first:] += along
         # If little has cancelled, the rest is accurate, and so is its length.
-        scale = rest**-0.5 if rest > square / 100 else 1.0
-        vector = combined([*basis, vector], scale * np.append(np.negative(along), 1), run)
-        if rest > square / 100 or square < 1e-200:
+        is_done = not first and rest > square / 2
+        factors = np.append(np.negative(along), 1) * (rest**-0.5 if is_done else 1)
+        vector, first = combined([*basis[first:], vector], factors, run), 0
+        if is_done or not square > 1e-200:
             return vector, parts, max(rest, 0) ** 0.5
 
 
