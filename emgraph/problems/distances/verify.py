@@ -128,8 +128,9 @@ def _follow(
             for lane in range(distance.shape[1]):
                 near, far = distance[tail, lane], distance[head, lane]
                 through = plus(max(near, 0), weight)
-                sound &= (near < 0) | ((far >= 0) & (far <= through))
                 tight = (near >= 0) & ties(through, far)
+                # A hierarchy adds floats in another order, so a tie may round either way.
+                sound &= (near < 0) | ((far >= 0) & ((far <= through) | tight))
                 entry[head, lane] = max(entry[head, lane], tight * (_FLAT + (near < far)))
             tail, head = head, tail
     return sound
