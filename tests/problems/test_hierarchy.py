@@ -1,6 +1,8 @@
 """Routes, tables, congestion and traffic by the contraction hierarchy."""
 
 import itertools
+import re
+import shutil
 
 import networkx as nx
 import numpy as np
@@ -12,9 +14,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 import emgraph as eg
-from emgraph.engine.hierarchy import rounds
+from emgraph.engine.hierarchy import rounds, upward
 from emgraph.problems.distances import by_hierarchy
 from emgraph.problems.traffic import flows
+from emgraph.runtime.errors import BudgetError
 from tests.problems.graphs import LENGTHS, column, random_graph, store_of
 from tests.support import TINY, real_data, rows, samples, spilled
 
@@ -107,6 +110,8 @@ def test_queries_of_every_dijkstra_rank_are_exact(tmp_path, kind, budget):
             table = eg.distances(graph, sources=few, targets=some, **HIERARCHY, **budget)
             found = matrix_of(table, few, some)
             np.testing.assert_allclose(found, true[: len(few), some], rtol=1e-12)
+    table = eg.distances(graph, sources=sources[:2], verify=True, **HIERARCHY, **budget)
+    assert table.summary["verified_sources"] == 2
     for target in targets[1, -4:-1].tolist():
         eg.route(graph, int(sources[1]), target, verify=True, **HIERARCHY, **budget)
 
@@ -190,9 +195,41 @@ def test_a_graph_that_contracts_badly_keeps_a_core(tmp_path, capfd, directed):
     assert (distances_of(listed) == true.ravel()).all()
     table = eg.distances(graph, sources=sources, targets=targets, **HIERARCHY)
     assert (matrix_of(table, sources, targets) == true).all()
-    assert eg.route(graph, 1, 101, verify=True).summary["distance"] == true[1, 1]
+    assert eg.route(graph, 1, 101, verify=True, **HIERARCHY).summary["distance"] == true[1, 1]
+    assert eg.route(graph, 1, 101).method == "bidirectional"
     assert eg.distances(graph, sources=[0]).method == "searches"
+    few = {"sources": sources, "targets": targets} | HIERARCHY
+    with pytest.raises(BudgetError) as refusal:
+        eg.distances(graph, **few, **TINY)
+    enough = re.findall(r"\d+MiB", str(refusal.value))[-1]
+    assert rows(eg.distances(graph, **few, work_memory=enough)) == rows(table)
     assert sum(file.stat().st_size for file in hierarchies(graph)[0].iterdir()) < 40 * 80_000
+
+
+def test_auto_builds_it_only_for_pairs_that_pay_and_if_the_disk_has_room(tmp_path, monkeypatch):
+    graph, matrix = streets(tmp_path, 40)
+    near = np.column_stack(matrix.nonzero())[:1000]
+    assert eg.route(graph, pairs=near).method == "bidirectional"
+    far, usage = np.random.default_rng(0).integers(0, 1600, (1000, 2)), shutil.disk_usage(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=100_000))
+        without = eg.route(graph, pairs=far)
+        with pytest.raises(eg.EmgraphError, match="the hierarchy needs about"):
+            eg.route(graph, pairs=far, **HIERARCHY)
+    built = eg.route(graph, pairs=far)
+    assert (without.method, built.method) == ("bidirectional", "hierarchy")
+    assert rows(without) == rows(built)
+
+
+def test_auto_does_without_it_if_its_searches_are_refused(tmp_path, monkeypatch):
+    graph, _ = streets(tmp_path, 20)
+    calls = lambda: eg.route(graph, 0, 1), lambda: eg.distances(graph, sources=[0, 1])
+    before = [(it.method, rows(it)) for it in (call() for call in calls)]
+    eg.route(graph, 0, 1, **HIERARCHY)
+    monkeypatch.setattr(upward, "_SLOT_BYTES", 2**40)
+    assert [(it.method, rows(it)) for it in (call() for call in calls)] == before
+    with pytest.raises(BudgetError):
+        eg.route(graph, 0, 1, **HIERARCHY)
 
 
 def test_a_hub_that_is_larger_than_a_region_passes_through(tmp_path):

@@ -31,6 +31,13 @@ def test_pairs_agree_with_networkx_in_their_own_order(sample, data):
             assert result.summary["unreachable"] == sum(t not in true[s] for s, t in pairs)
 
 
+@pytest.mark.parametrize("method", ["bidirectional", "landmarks", "hierarchy"])
+def test_no_pairs_in_no_graph(tmp_path, method):
+    nothing = pa.array([], pa.int64())
+    graph = eg.import_edges(pa.table({"src": nothing, "dst": nothing}), tmp_path / "empty.emg")
+    assert eg.route(graph, pairs=[], method=method).summary == {"pairs": 0, "unreachable": 0}
+
+
 def test_a_pair_that_outgrows_its_thread_is_searched_alone(tmp_path, monkeypatch):
     graph, matrix = streets(tmp_path, 130)
     alone, search = [], batches._alone

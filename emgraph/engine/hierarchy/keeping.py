@@ -1,7 +1,10 @@
 """Finding a graph's hierarchy in its store, and building and writing one that is missing."""
 
-from collections.abc import Iterable, Iterator
+import contextlib
+import gc
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,10 +19,12 @@ from emgraph.external.checkpoint import checkpointing
 from emgraph.external.lookup import look_up
 from emgraph.external.records import NONE, halves, pairs, records_of
 from emgraph.runtime.budget import Array
-from emgraph.runtime.errors import EmgraphError
+from emgraph.runtime.errors import BudgetError, EmgraphError
 from emgraph.runtime.run import Run
 from emgraph.store.derived import derived_name
 from emgraph.store.hierarchy import BOTH_WAYS, MIDDLE_SHIFT, NO_MIDDLE, HierarchyIndex
+
+Out = TypeVar("Out")
 
 
 def _name(graph: Graph) -> str:
@@ -68,6 +73,25 @@ def hierarchy_of(graph: Graph, run: Run) -> HierarchyIndex:
             "a core, where searches are no faster than without the hierarchy."
         )
     return store.keep_index(name, index)
+
+
+def hierarchy_if_possible(graph: Graph, run: Run) -> HierarchyIndex | None:
+    """For `auto`, which can do without one that the disk or the memory has no room for."""
+    try:
+        with run.budget.on_trial():
+            return hierarchy_of(graph, run)
+    except EmgraphError as error:
+        run.progress.note(f"Going on without a hierarchy: {error}")
+    gc.collect()  # the attempt's frames hold reserved memory
+    return None
+
+
+def unless_refused(query: Callable[[], Out], run: Run) -> Out | None:
+    """For `auto`: None if the hierarchy's searches outgrow the memory, where others may not."""
+    with contextlib.suppress(BudgetError), run.budget.on_trial():
+        return query()
+    gc.collect()
+    return None
 
 
 def has_large_core(index: HierarchyIndex) -> bool:

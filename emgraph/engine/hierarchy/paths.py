@@ -21,6 +21,7 @@ from emgraph.store.hierarchy import (
 )
 
 _FIRST_ROOM = 1 << 12  # vertices
+_PATH_BYTES = 16  # a vertex: the room as it doubles, and the visits
 
 
 def shortest_path(index: HierarchyIndex, source: int, target: int, run: Run) -> tuple[Array, int]:
@@ -38,7 +39,8 @@ def shortest_path(index: HierarchyIndex, source: int, target: int, run: Run) -> 
             room *= 2
         return _without_cycles(path[:count], run), settled
 
-    return with_searchers(index, find, run, threads=1, dense=False, keep_free=1 / 2)
+    most = 2 * _PATH_BYTES * index.vertices
+    return with_searchers(index, find, run, 1, dense=False, keep_free=1 / 2, most_beside=most)
 
 
 def _new_path(room: int, run: Run) -> Array:

@@ -82,6 +82,7 @@ def with_searchers(
     dense: bool = True,
     keep_free: float = 0,
     more_a_slot: int = 0,
+    most_beside: int = 0,
 ) -> Out:
     """Do `work`, and start it again with larger searches if one raises NoRoom.
 
@@ -90,13 +91,15 @@ def with_searchers(
         dense: Whether there are searches enough to pay for a slot for every vertex.
         keep_free: The share of the memory beside the searches that `work` needs.
         more_a_slot: The bytes that it takes for each slot of each thread.
+        most_beside: The most bytes that it needs besides, for a refusal to name.
     """
     n, most, slot = index.vertices, threads or run.threads, searcher_bytes(1) + more_a_slot
     ample = index.nbytes + most * n * slot <= run.budget.state_room * (1 - keep_free)
     slots = n if dense and ample else min(_FIRST_SLOTS, n)
     while True:
         each = slots * slot
-        require_memory(f"a search of {slots:,} vertices of the hierarchy", Need(each), run)
+        need = Need(each, worst=n * slot + most_beside)
+        require_memory("a search that touches this much of the hierarchy", need, run)
         threads = most if ample else clamp(run.budget.available // (2 * each + 1), 1, most)
         memory = int((run.budget.available - threads * each) * (1 - keep_free))
         with contextlib.suppress(NoRoom), index.open(run, memory, threads) as views:

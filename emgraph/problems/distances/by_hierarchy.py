@@ -43,5 +43,8 @@ def table_by_hierarchy(graph: Graph, sources: Chosen, targets: Chosen, run: Run)
         return table_answer(graph, sources, targets, tiles, "hierarchy", run)
 
     if _is_for_sweeps(graph.vertices, sources.size, targets.size):
-        return with_searchers(index, by_sweeps, run, dense=False, keep_free=31 / 32)
+        most = table_need(graph, sources.size, targets.size).sure
+        return with_searchers(
+            index, by_sweeps, run, dense=False, keep_free=31 / 32, most_beside=most
+        )
     return with_searchers(index, by_buckets, run, keep_free=1 / 2, more_a_slot=2 * ENTRY_BYTES)

@@ -1,5 +1,6 @@
 """The command `distances`."""
 
+import functools
 from collections.abc import Iterable
 from typing import Annotated, Literal
 
@@ -9,7 +10,12 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.given import listed_vertices
 from emgraph.engine.graphs import Graph
-from emgraph.engine.hierarchy.keeping import has_large_core, hierarchy_of, stored_hierarchy
+from emgraph.engine.hierarchy.keeping import (
+    has_large_core,
+    hierarchy_of,
+    stored_hierarchy,
+    unless_refused,
+)
 from emgraph.engine.options import Hops
 from emgraph.engine.plan import fits, require_memory
 from emgraph.engine.search.delta_stepping import distances_need
@@ -53,21 +59,32 @@ def distances(
     graph = with_lengths(graph, hops, "distances", run)
     held = sum(4 * len(vertices) for vertices in listed if vertices)
     sizes = [graph.vertices if vertices is None else len(vertices) for vertices in listed]
-    index = stored_hierarchy(graph) if method == "auto" else None
-    if index and not has_large_core(index) and not run.options.get("scheduler"):
-        method = "hierarchy" if fits(table_need(graph, *sizes).beside(held), run) else method
-    need = table_need(graph, *sizes) if method == "hierarchy" else distances_need(graph, run)
-    verify = distance_check_need(graph).beside(held)
-    require_memory(f"distances on {graph.vertices:,} vertices", need.beside(held), run, verify)
+    by_hierarchy = method == "hierarchy" or (
+        method == "auto"
+        and _has_good_hierarchy(graph, run)
+        and fits(table_need(graph, *sizes).beside(held), run)
+    )
+    need = table_need(graph, *sizes) if by_hierarchy else distances_need(graph, run)
+    job, verify = f"distances on {graph.vertices:,} vertices", distance_check_need(graph)
+    require_memory(job, need.beside(held), run, verify.beside(held))
     check_disk(graph, sizes[0] * sizes[1], run.options.get("out"), run)
     if method == "hierarchy":
         hierarchy_of(graph, run)  # before the lists of vertices take memory
     starts, ends = (_chosen(graph, vertices, run) for vertices in listed)
-    if method == "hierarchy":
-        answer = table_by_hierarchy(graph, starts, ends, run)
-    else:
+    answer = None
+    if by_hierarchy:
+        table = functools.partial(table_by_hierarchy, graph, starts, ends, run)
+        answer = unless_refused(table, run) if method == "auto" else table()
+        if answer is None:
+            require_memory(job, distances_need(graph, run), run, verify)
+    if answer is None:
         answer = table_by_searches(graph, starts, ends, method == "auto", run)
     return answer.checked_by(verify_distances, graph, starts, ends, run)
+
+
+def _has_good_hierarchy(graph: Graph, run: Run) -> bool:
+    index = stored_hierarchy(graph)
+    return bool(index and not has_large_core(index) and not run.options.get("scheduler"))
 
 
 def _chosen(graph: Graph, listed: VertexSet | None, run: Run) -> Chosen:

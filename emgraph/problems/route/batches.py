@@ -20,13 +20,14 @@ from emgraph.engine.hierarchy.upward import (
     with_searchers,
 )
 from emgraph.engine.layout import layout_of
+from emgraph.engine.reading import is_dense
 from emgraph.engine.search.dijkstra import EXHAUSTED, FOUND, Dijkstra, slot_bytes
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.engine.threads import Crew, Job, list_bytes
 from emgraph.external.blockfile import BlockFile
 from emgraph.external.columns import batch_of, to_arrow, to_numpy
 from emgraph.external.spool import Spool
-from emgraph.problems.route.search import route_with
+from emgraph.problems.route.search import route_with, search_size
 from emgraph.problems.route.seeking import (
     Guide,
     Seeker,
@@ -45,9 +46,24 @@ from emgraph.runtime.workers import spans
 from emgraph.store.hierarchy import HierarchyIndex
 
 _SEARCHED_TOGETHER = 4096  # pairs
+_MANY, _TRIED = 1000, 8  # pairs
+_BUILD_COST = 50  # of a hierarchy, in searches of the whole graph
 
 Pairs = Iterable[pa.RecordBatch]
 _Thread = tuple[Seeker, list[Dijkstra]]
+
+
+def pays_for_hierarchy(graph: Graph, pairs: Pairs, run: Run) -> bool:
+    """Judged by a few of them: short trips, or any in a social network, are cheap without one."""
+    count = sum(map(len, pairs))
+    if count < _MANY or is_dense(graph.adjacency(run)):
+        return False
+    rows, first, settled = np.random.default_rng(0).integers(count, size=_TRIED), 0, 0
+    for batch in pairs:
+        for row in (rows[(first <= rows) & (rows < first + len(batch))] - first).tolist():
+            settled += search_size(graph, Trip(batch[0][row].as_py(), batch[1][row].as_py()), run)
+        first += len(batch)
+    return settled * count >= _TRIED * _BUILD_COST * graph.vertices
 
 
 def pairs_by_hierarchy(graph: Graph, index: HierarchyIndex, pairs: Pairs, run: Run) -> Answer:

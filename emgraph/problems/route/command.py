@@ -8,22 +8,31 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.given import listed_rows
 from emgraph.engine.graphs import Graph
-from emgraph.engine.hierarchy.keeping import hierarchy_need, hierarchy_of, stored_hierarchy
+from emgraph.engine.hierarchy.keeping import (
+    has_large_core,
+    hierarchy_if_possible,
+    hierarchy_of,
+    stored_hierarchy,
+    unless_refused,
+)
 from emgraph.engine.options import Hops, Listing
-from emgraph.engine.plan import fits, require_memory
-from emgraph.engine.reading import is_dense
+from emgraph.engine.plan import require_memory
 from emgraph.engine.search.lengths import with_lengths
-from emgraph.problems.route.batches import Pairs, pairs_by_hierarchy, pairs_by_searches
+from emgraph.problems.route.batches import (
+    Pairs,
+    pairs_by_hierarchy,
+    pairs_by_searches,
+    pays_for_hierarchy,
+)
 from emgraph.problems.route.profiles import Timetable, read_timetable
 from emgraph.problems.route.search import route_by_hierarchy, route_need, route_with, with_guide
-from emgraph.problems.route.seeking import Trip
+from emgraph.problems.route.seeking import Guide, Trip
 from emgraph.problems.route.verify import route_check_need, verify_pairs, verify_route
 from emgraph.runtime.errors import NoRouteError, UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
 from emgraph.store.ids import VertexId
 
-_WORTH_A_HIERARCHY = 1000  # pairs; building one takes as long as some hundred searches
 _TIME_DEPENDENT = "time-dependent"
 
 
@@ -93,21 +102,14 @@ def route(
         listed = listed_rows(graph, pairs, ["source", "target"], run)
     graph, columns = with_lengths(graph, hops, "route", run), _columns(coordinates, method)
     graph.both_ways(run)
-    if (
-        method == "auto"
-        and times is None
-        and not columns
-        and _prefers_hierarchy(graph, listed, run)
-    ):
-        method = "hierarchy"
     need, check = route_need(graph, method, run), route_check_need(graph, times is not None)
     require_memory(f"route on {graph.vertices:,} vertices", need, run, check)
     timetable = None if departure is None else read_timetable(graph, times, float(departure), run)
     if listed is not None:
-        answer = _route_pairs(graph, listed, method, columns, timetable, run)
+        answer = _find(graph, listed, method, columns, timetable, run)
         return answer.checked_by(verify_pairs, graph, listed, timetable, run)
     assert trip is not None
-    answer = _route_one(graph, trip, method, columns, timetable, run)
+    answer = _find(graph, trip, method, columns, timetable, run)
     if answer.rows.rows:
         return answer.checked_by(verify_route, graph, trip, timetable, run)
     if run.verify:
@@ -119,51 +121,32 @@ def route(
     )
 
 
-def _prefers_hierarchy(graph: Graph, pairs: Pairs | None, run: Run) -> bool:
-    """If there is one, or if there are pairs enough to pay for it on a graph as sparse as roads."""
-    if stored_hierarchy(graph):
-        return True
-    many = sum(map(len, pairs or ())) >= _WORTH_A_HIERARCHY
-    return many and not is_dense(graph.adjacency(run)) and fits(hierarchy_need(graph), run)
-
-
-def _route_one(
+def _find(
     graph: Graph,
-    trip: Trip,
+    asked: Trip | Pairs,
     method: str,
     columns: list[str] | None,
     timetable: Timetable | None,
     run: Run,
 ) -> Answer:
-    if timetable:
-        return route_with(graph, trip, _TIME_DEPENDENT, timetable, run)
-    if method == "hierarchy":
-        return route_by_hierarchy(graph, hierarchy_of(graph, run), trip, run)
-    return with_guide(
-        graph,
-        method,
-        columns,
-        lambda name, guide: route_with(graph, trip, name, guide, run, method == "auto"),
-        run,
-    )
+    def by_searches(name: str, guide: Guide) -> Answer:
+        if isinstance(asked, Trip):
+            return route_with(graph, asked, name, guide, run, method == "auto")
+        return pairs_by_searches(graph, name, guide, asked, run)
 
+    def by_hierarchy() -> Answer:
+        if isinstance(asked, Trip):
+            return route_by_hierarchy(graph, hierarchy_of(graph, run), asked, run)
+        return pairs_by_hierarchy(graph, hierarchy_of(graph, run), asked, run)
 
-def _route_pairs(
-    graph: Graph,
-    pairs: Pairs,
-    method: str,
-    columns: list[str] | None,
-    timetable: Timetable | None,
-    run: Run,
-) -> Answer:
     if timetable:
-        return pairs_by_searches(graph, _TIME_DEPENDENT, timetable, pairs, run)
+        return by_searches(_TIME_DEPENDENT, timetable)
     if method == "hierarchy":
-        return pairs_by_hierarchy(graph, hierarchy_of(graph, run), pairs, run)
-    return with_guide(
-        graph,
-        method,
-        columns,
-        lambda name, guide: pairs_by_searches(graph, name, guide, pairs, run),
-        run,
-    )
+        return by_hierarchy()
+    if method == "auto" and not columns:
+        index = stored_hierarchy(graph)
+        if not index and not isinstance(asked, Trip) and pays_for_hierarchy(graph, asked, run):
+            index = hierarchy_if_possible(graph, run)
+        if index and not has_large_core(index) and (answer := unless_refused(by_hierarchy, run)):
+            return answer
+    return with_guide(graph, method, columns, by_searches, run)

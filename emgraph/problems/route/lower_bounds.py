@@ -97,6 +97,8 @@ def landmark_rows(graph: Graph, run: Run) -> Iterator[Array]:
 
     Each landmark is the vertex farthest from those before it.
     """
+    if not graph.vertices:
+        return
     kind = graph.length_type
 
     def signed(keys: Array, sign: int) -> Array:

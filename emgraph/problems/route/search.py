@@ -131,6 +131,12 @@ def route_with(
     return answer
 
 
+def search_size(graph: Graph, trip: Trip, run: Run) -> int:
+    """How many vertices the search from both ends settles; all, if it outgrows the memory."""
+    settled = _search(graph, trip, None, run).settled
+    return graph.vertices if settled < 0 else settled
+
+
 def route_by_hierarchy(graph: Graph, index: HierarchyIndex, trip: Trip, run: Run) -> Answer:
     found = _Found(*shortest_path(index, *trip, run))
     return _answer("hierarchy", found, graph, graph.length_type, run)
