@@ -64,7 +64,9 @@ def test_the_import_declares_what_the_readers_take():
 def test_mistakes_are_named():
     done = cli("compnents", "g.emg")
     assert (done.returncode, "Did you mean 'components'" in done.stderr) == (2, True)
-    with pytest.raises(TypeError, match=r"route.*target"):
+    with pytest.raises(TypeError, match=r"reroute.*target"):
+        eg.reroute("g.emg", 1)
+    with pytest.raises(eg.EmgraphError, match=r"give either .*source.*target"):
         eg.route("g.emg", 1)
     with pytest.raises(eg.EmgraphError, match="Did you mean 'parents'"):
         eg.bfs("g.emg", 1, parent=True)
