@@ -76,7 +76,8 @@ class EdgeMap:
     """`add` vertices to the frontier, and `spread` from it; as often as needed.
 
     It reads the lists with all the memory that is free, so make a policy's arrays first. Without
-    `into`, the in-neighbours, it never pulls. `hubs` is their table, if they have one.
+    `into`, the in-neighbours, it never pulls. `hubs` is their table, if they have one. If updates
+    are `contended`, with many for each head, one thread does them faster while the lists fit.
     """
 
     def __init__(
@@ -85,11 +86,14 @@ class EdgeMap:
         into: AdjacencyIndex | None,
         run: Run,
         hubs: BlockFile | None = None,
+        contended: bool = False,
     ) -> None:
         n, budget = out.vertices, run.budget
+        by_queue = contended and out.nbytes() + 16 * n + edge_map_memory(n) <= budget.state_room
+        capacity = _queue_capacity(n) + by_queue * n
         self._run, self._out, self._pulls = run, out, into is not None
         self._frontier, self._next = budget.zeros((2, words_for(n)), np.uint64, "the frontier")
-        self._queues = budget.zeros((2, _queue_capacity(n)), np.uint32, "the frontier")
+        self._queues = budget.zeros((2, capacity), np.uint32, "the frontier")
         self._state = np.zeros(6, np.int64)
         self._hubs: list[Pool] = []
         with contextlib.ExitStack() as held:
@@ -107,7 +111,7 @@ class EdgeMap:
             self._pulling = pulling or self._pushing
             self._held = held.pop_all()
         self._queue_limit, self._work = worthwhile_queue(out, self._queues.shape[1], run)
-        self._arc_limit = out.arcs // 256 + 4096
+        self._arc_limit = out.arcs if by_queue else out.arcs // 256 + 4096
 
     def __enter__(self) -> "EdgeMap":
         return self

@@ -47,7 +47,10 @@ def cores(graph: Graph, run: Run) -> Answer:
     left, k = run.budget.zeros(n, kind, "the degrees"), 0
     for start, piece in degrees.pieces():
         left[start : start + len(piece)] = piece
-    with EdgeMap(index, None, run) as frontier, run.progress.task("Peeling", n) as task:
+    with (
+        EdgeMap(index, None, run, contended=True) as frontier,
+        run.progress.task("Peeling", n) as task,
+    ):
         while (above := _least_above(left, k)) > k:
             k = above
             frontier.add_equal(left, k)
@@ -64,6 +67,9 @@ class _Peel(NamedTuple):
 
     def update(self, round: int, tail: int, head: int, shared: bool) -> bool:
         count = self.left[head]
+        if not shared:  # without a branch, which the processor could not predict
+            self.left[head] = count - (count > self.k)
+            return count == self.k + 1
         while count > self.k:
             if replace(self.left, head, count, count - 1, shared):
                 return count - 1 == self.k

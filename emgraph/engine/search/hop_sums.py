@@ -103,7 +103,7 @@ def _by_queues(
     n, unit, pairs, hops = out.vertices, harmonic_unit(out.vertices), 0, 0
     shapes = [((n, 2), np.uint64), (n, np.uint64), ((2, n + 1), np.uint32)]
     shapes.append((n * (harmonic is not None), np.int64))
-    owned = [[run.budget.zeros(*it, "the searches") for it in shapes] for _ in range(threads)]  # type: ignore[call-arg, arg-type]
+    owned = [[run.budget.zeros(*it, "the searches") for it in shapes] for _ in range(threads)]  # type: ignore[arg-type]
 
     def search(wave: _Wave, lanes: Array) -> Job[HopSums]:
         _start(wave, lanes.astype(np.uint32))

@@ -1,4 +1,4 @@
-"""Which vertices a verifier works out again, where doing that for all would be the method itself."""
+"""Which vertices a verifier works out again, where checking all would be the method itself."""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,6 @@
 """Closeness from HyperLogLog sketches: HyperBall (Boldi and Vigna, 2013).
 
-A vertex's sketch estimates how many vertices reach it within t hops. The union of its in-neighbours'
+A vertex's sketch estimates how many reach it within t hops. The union of its in-neighbours'
 sketches gives that for t + 1, and the growth is the number at exactly that distance.
 
 Memory: 2 bits a vertex. The sketches are read at random a window at a time, and otherwise stream.

@@ -10,7 +10,12 @@ from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need
 from emgraph.engine.search.levels import find_levels, levels_memory
 from emgraph.engine.verify.samples import SAMPLE, sampled_vertices
-from emgraph.engine.verify.streams import require, require_each_vertex, require_figures
+from emgraph.engine.verify.streams import (
+    require,
+    require_each_vertex,
+    require_figures,
+    require_filled,
+)
 from emgraph.engine.vertex_columns import values_at
 from emgraph.external.columns import to_numpy
 from emgraph.external.vector import Vector
@@ -50,8 +55,10 @@ def verify_closeness(
 
 def _verify_choice(answer: Answer, every: Vector, top: int | None, run: Run) -> None:
     last, least = -1, math.inf
+    require_filled(answer.rows)
+    for batch in answer.rows:
+        require(to_numpy(batch["vertex"]) < every.count, "a row has no vertex of the graph")
     for batch, (values,) in values_at(answer.rows, ["vertex"], every, run):
-        require(not batch["harmonic"].null_count, "a row has no closeness")
         require(to_numpy(batch["harmonic"]) == values, "a row has another vertex's closeness")
         vertices = to_numpy(batch["vertex"]).astype(np.int64)
         falls, rises = -np.diff(values, prepend=least), np.diff(vertices, prepend=last) > 0

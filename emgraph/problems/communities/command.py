@@ -47,8 +47,8 @@ def communities(
 ) -> Answer:
     """Find groups of vertices that have many edges among them.
 
-    Each vertex gets a `community`, named by its smallest id, or with `label-propagation` by its last
-    label. `leiden` and `louvain` raise the `modularity`, by the weights unless `hops`; each of
+    Each vertex gets a `community`, named by its smallest id, or in `label-propagation` by its
+    last label. `leiden` and `louvain` raise the `modularity`, by the weights unless `hops`; each of
     Leiden's communities is connected. Direction and self-loops are ignored, except that in label
     propagation a mutual neighbour votes twice. The same `seed` gives the same rows.
     """

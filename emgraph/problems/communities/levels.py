@@ -4,6 +4,7 @@ Weights become whole units, so that no sum depends on its order. The graph's own
 out. On later levels, a self-loop has all the weight inside a group, from both ends.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -41,7 +42,7 @@ class Rule(NamedTuple):
 
 
 class Level(NamedTuple):
-    index: AdjacencyIndex
+    lists: AdjacencyIndex
     weighted: bool
     rule: Rule
     heaviest: int  # no arc has more units
@@ -69,7 +70,7 @@ def first_level(graph: Graph, run: Run) -> Level:
 def weigh(level: Level, groups: Array, volumes: Array, run: Run) -> tuple[int, int]:
     """Add each vertex's weight to its group's volume. Returns the weight inside groups, and all."""
     arguments = level.rule, groups, volumes
-    parts = level.index.scan(run, "Weighing", _weigh, *arguments, weights=level.weighted)
+    parts = level.lists.scan(run, "Weighing", _weigh, *arguments, weights=level.weighted)
     return sum(inside for inside, _ in parts), sum(total for _, total in parts)
 
 
@@ -130,7 +131,7 @@ def tally_groups(lists: Adjacency, rule: Rule, groups: Array, vertex: int, tally
 
 def next_level(level: Level, groups: Array, count: int, run: Run) -> Level:
     """`groups` numbers them from 0. Its lists come in no set order."""
-    heaviest, lists = 0, level.index.nbytes(level.weighted)
+    heaviest, lists = 0, level.lists.nbytes(level.weighted)
 
     def noted(batches: Iterator[Arcs]) -> Iterator[Arcs]:
         nonlocal heaviest
@@ -152,7 +153,7 @@ def next_level(level: Level, groups: Array, count: int, run: Run) -> Level:
 
 def _sorted(level: Level, groups: Array, count: int, run: Run) -> Iterator[Arcs]:
     """I/O: a sort."""
-    memory = run.budget.available - level.index.scan_memory(run, level.weighted)
+    memory = run.budget.available - level.lists.scan_memory(run, level.weighted)
     memory = max(memory, run.budget.available // 2)
     sorter = ArcSorter(run, memory, count, Weights("int64", 0, level.heaviest))
 
@@ -164,8 +165,8 @@ def _sorted(level: Level, groups: Array, count: int, run: Run) -> Iterator[Arcs]
         weights = (weights * level.rule.scale if level.rule.scale else weights).astype(np.int64)
         return sorter.pack(Arcs(groups.take(tails), look_up(groups, heads), weights))
 
-    with run.progress.task("Merging communities", level.index.arcs) as task:
-        for records in run.workers.map(pack, list_arcs(level.index, level.weighted, run)):
+    with run.progress.task("Merging communities", level.lists.arcs) as task:
+        for records in run.workers.map(pack, list_arcs(level.lists, level.weighted, run)):
             sorter.add(records)
             task.advance(len(records))
     return sorter.sorted("sum")
@@ -183,12 +184,13 @@ def _gathered(level: Level, groups: Array, count: int, run: Run) -> Iterator[Arc
         filled = _merge(*state, level.rule, groups, members, starts, sizes, *span, out)
         return Arcs(*(column[:filled] for column in out))
 
-    with level.index.open(run, run.budget.available, Access.SCATTERED, level.weighted) as views:
+    with level.lists.open(run, run.budget.available, Access.SCATTERED, level.weighted) as views:
         _list_members(views[0], groups, members, starts, sizes)
         cuts = np.searchsorted(sizes, np.arange(0, sizes[-1], run.batch_rows(16)))
-        cuts = sorted({*cuts.tolist(), count})
         states = list(zip(views, owned, strict=True))
-        yield from run.workers.map_with(states, merge, zip(cuts, cuts[1:], strict=False))
+        yield from run.workers.map_with(
+            states, merge, itertools.pairwise(sorted({*cuts.tolist(), count}))
+        )
 
 
 @kernel

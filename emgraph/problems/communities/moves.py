@@ -5,24 +5,33 @@ lists stream by. Equal gains are settled by a seeded hash, and never by the orde
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from emgraph.engine import tallies
-from emgraph.engine.arcs import degree, head_blocks
+from emgraph.engine.arcs import arc_blocks, degree, head_blocks
 from emgraph.engine.tallies import Tally, new_tally
 from emgraph.external.pool import Access
-from emgraph.problems.communities.levels import Level, Rule, tally_groups, weigh, weights_at
+from emgraph.problems.communities.levels import (
+    AHEAD,
+    Level,
+    Rule,
+    tally_groups,
+    units,
+    weigh,
+    weights_at,
+)
 from emgraph.runtime.bits import clear_bit, has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
+from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u64
 from emgraph.runtime.randomness import random_word, stream_key
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
 from emgraph.store.adjacency import Adjacency, arcs_of
 
-_LEAST_GAIN = 1e-4  # of modularity, for another pass
+_LEAST_GAIN = 5e-4  # of modularity, for another pass
 _SMALL = 1 << 21  # arcs; such a level goes on as long as anything is gained
 _MOST_PASSES = 100
 _VERTICES_A_CALL = 1 << 18
@@ -54,7 +63,7 @@ def _passes(
     level: Level, work: Callable[..., float], key: int, most: int, title: str, run: Run
 ) -> None:
     """`work(lists, tally, start, stop)` for all vertices, again while it returns enough gain."""
-    n, index, tally = level.index.vertices, level.index, new_tally(level.widest, run)
+    n, index, tally = level.lists.vertices, level.lists, new_tally(level.widest, run)
     start, least = int(key) % max(n, 1), _LEAST_GAIN if index.arcs > _SMALL else 0
     order = [(start + a, start + b) for a, b in spans(n - start, _VERTICES_A_CALL)]
     order += spans(start, _VERTICES_A_CALL)
@@ -80,7 +89,7 @@ def move_vertices(level: Level, partition: Partition, leiden: bool, name: str, r
     With `leiden`, it may also leave for a community of its own.
     """
     key, vacancy = stream_key(run.seed, f"moves {name}"), np.zeros(int(leiden), np.int64)
-    is_due = run.budget.zeros(words_for(level.index.vertices), np.uint64, "the communities")
+    is_due = run.budget.zeros(words_for(level.lists.vertices), np.uint64, "the communities")
     is_due.fill(2**64 - 1)
 
     def work(lists: Adjacency, tally: Tally, start: int, stop: int) -> float:
@@ -108,7 +117,7 @@ def _move(
     vacancy: Array,
     key: int,
 ) -> float:
-    """Returns the modularity gained. `vacancy` is where the search for an empty community goes on."""
+    """Returns the modularity gained. The search for an empty community goes on at `vacancy`."""
     communities, volumes, total, resolution = partition
     gained = 0.0
     for vertex in range(start, stop):
@@ -149,13 +158,17 @@ def refine(level: Level, partition: Partition, name: str, run: Run) -> Array:
     A vertex that is still alone joins the part that gains most, if both are well connected to the
     rest of their community.
     """
-    n, key = level.index.vertices, stream_key(run.seed, f"parts {name}")
+    n, key = level.lists.vertices, stream_key(run.seed, f"parts {name}")
     kinds = np.uint32, np.float32, np.float32
     by_vertex = (run.budget.zeros(n, kind, "the communities") for kind in kinds)
     parts = _Parts(*by_vertex, run.budget.zeros(words_for(n), np.uint64, "the communities"))  # type: ignore[call-arg]
-    arguments: Any = level.rule, partition, parts
-    level.index.scan(run, "Weighing", _start_parts, *arguments, weights=level.weighted)
-    _passes(level, lambda *given: _join(*given, *arguments, key), key, 1, "Refining", run)
+    arguments = level.rule, partition, parts
+    level.lists.scan(run, "Weighing", _start_parts, *arguments, weights=level.weighted)
+
+    def work(lists: Adjacency, tally: Tally, start: int, stop: int) -> float:
+        return _join(lists, tally, start, stop, level.rule, partition, parts, key)
+
+    _passes(level, work, key, 1, "Refining", run)
     return parts.parts
 
 
@@ -176,6 +189,21 @@ def _is_well_connected(parts: _Parts, part: int, volume: float, resolution: floa
     return parts.outward[u64(part)] >= resolution * own * (volume - own * 1.00001) * 0.99999
 
 
+@step
+def _tally_parts(
+    lists: Adjacency, rule: Rule, communities: Array, parts: Array, vertex: int, tally: Tally
+) -> None:
+    """The weight toward each other part of the vertex's community."""
+    tallies.reset(tally, degree(lists, vertex))
+    own = communities[u64(vertex)]
+    for heads, weights in arc_blocks(lists, arcs_of(lists, vertex)):
+        for arc in range(len(heads)):
+            prefetch(communities, heads[u64(min(arc + AHEAD, len(heads) - 1))])
+            head = heads[u64(arc)]
+            if communities[head] == own and head != vertex:
+                tallies.add(tally, i64(parts[head]), units(rule, weights[u64(arc)]))
+
+
 @kernel
 def _join(
     lists: Adjacency,
@@ -189,20 +217,19 @@ def _join(
 ) -> float:
     communities, volumes, total, resolution = partition
     for vertex in range(start, stop):
-        own = communities[vertex]
-        volume = volumes[own] / total
+        volume = volumes[communities[vertex]] / total
         if has_bit(parts.is_joined, vertex) or not parts.outward[vertex]:
             continue
         if not _is_well_connected(parts, vertex, volume, resolution):
             continue
-        tallies.reset(tally, degree(lists, vertex))
-        strength = tally_groups(lists, rule, parts.parts, vertex, tally)[1]
+        _tally_parts(lists, rule, communities, parts.parts, vertex, tally)
+        price = resolution * total * parts.volumes[vertex]
         best, best_gain, best_weight, ties = vertex, 0.0, 0, random_word(key, vertex)
         for number in range(tallies.size_of(tally)):
             part, weight = tallies.entry(tally, number)
-            if weight < best_gain or not weight or communities[u64(part)] != own:
+            if weight < best_gain or not weight:
                 continue
-            gain = weight - resolution * strength * parts.volumes[u64(part)]
+            gain = weight - price * parts.volumes[u64(part)]
             better = gain >= 0 if best == vertex else _is_better(gain, part, best_gain, best, ties)
             if better and _is_well_connected(parts, part, volume, resolution):
                 best, best_gain, best_weight = part, gain, weight

@@ -25,7 +25,7 @@ from emgraph.runtime.run import Run
 
 def multilevel_need(level: Level, leiden: bool) -> Need:
     """A group may have more neighbours than any vertex, but then the level is smaller."""
-    n = level.index.vertices
+    n = level.lists.vertices
     least = (24 if leiden else 16) * n + n // 8 + tally_bytes(level.widest)
     return Need(least)
 
@@ -34,7 +34,7 @@ def find_communities(
     level: Level, leiden: bool, resolution: float, iterations: int, run: Run
 ) -> Array:
     """Each vertex's community, named by its smallest vertex. An iteration starts from the last."""
-    found = Vector.holding(singletons(level.index.vertices, run), run)
+    found = Vector.holding(singletons(level.lists.vertices, run), run)
     for iteration in range(iterations):
         found.spill()
         found = _iterate(level, found, leiden, resolution, iteration, run)

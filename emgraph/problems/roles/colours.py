@@ -1,8 +1,8 @@
 """Structural equivalence and the coarsest equitable partition, by hashing neighbourhoods.
 
 A vertex's colour is a hash of 128 bits, and a neighbourhood's is the sum of its colours. With a
-colour for each vertex, equal sums mean equal neighbourhoods. With one colour for all, and then again
-and again with the last round's, this is colour refinement, which ends in the equitable partition.
+colour for each vertex, equal sums mean equal neighbourhoods. With one colour for all, and then
+always with the last round's, this is colour refinement, which ends in the equitable partition.
 
 Memory: any. I/O for each round: a scan for each memory's worth of colours, at 16 bytes a vertex.
 Classes are counted by a sort, after 1, 2, 4, ... rounds.
@@ -26,7 +26,7 @@ from emgraph.runtime.randomness import random_word
 from emgraph.runtime.run import Run
 from emgraph.store.adjacency import Adjacency, arcs_of
 
-_COLOUR = np.dtype((np.void, 16))
+_COLOUR = np.dtype([("first", np.uint64), ("second", np.uint64)])
 _AHEAD = 16
 
 

@@ -8,6 +8,7 @@ Memory: 4.2 bytes a vertex. I/O: a scan for each memory's worth of the arcs that
 with several such windows a sort of their rows.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -86,7 +87,7 @@ def _by_windows(
     starts = run.budget.zeros(n + 2, np.uint32, "the candidates")
     streaming = min(index.scan_memory(run), run.budget.available // 4)
     whole = 4 * arcs + (4 + 8 * run.threads) * n
-    share = clamp((run.budget.available - streaming - 4 * widest - 64) / max(whole, 1), 0, 1)
+    share = clamp(run.budget.available - streaming - 4 * widest - 64, 0, whole) / max(whole, 1)
     width = max(int(share * n), 1)
     candidates = run.budget.zeros(min(int(share * arcs) + widest, _MOST_ARCS), "u4", "candidates")
     own_degrees = run.budget.zeros(width, np.uint32, "the candidates")
@@ -109,10 +110,8 @@ def _by_windows(
         while first < n:
             size = _invert(views[0], first, min(first + width, n), counts, starts, candidates)
             window = _Window(first, degrees.load(own_degrees[:size], first), starts, candidates)
-            jobs = run.workers.map_with(
-                states, lambda s, it, w=window: compare(w, s, it), spans(n, a_call)
-            )  # type: ignore[misc]
-            for rows in jobs:
+            work = functools.partial(compare, window)
+            for rows in run.workers.map_with(states, work, spans(n, a_call)):
                 found.append(rows)
                 task.advance(min(size * a_call / n, n - task.done))
             first, windows = first + size, windows + 1

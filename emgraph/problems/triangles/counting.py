@@ -1,64 +1,63 @@
 """Each vertex's triangles, exactly (Chiba and Nishizeki, 1985; Hu, Tao and Chung, 2013).
 
-Every edge points to its end of greater degree. No list is then longer than about the square root of
-the number of edges, whatever the hubs, and a triangle is found once, from its lowest corner. A
-window of these lists is held in memory while all the lists pass by. Each that passes is put in a
-small hash table, and the window's lists of its heads are looked up there.
+A triangle is found once, from its middle corner by the ranks of windows.py. A window of upward
+lists is held in memory while all vertices pass by. Each puts its own upward list in a small hash
+table, and looks up there what its lower neighbours in the window list above it.
 
-Memory: 1 byte a vertex. I/O: a scan of half the lists for each memory's worth of them; and a sort
-of the counts, unless 8 bytes a vertex fit.
+Memory: 1 byte a vertex. I/O: a scan for each memory's worth of 4 bytes an edge; and a sort of the
+counts, unless 8 bytes a vertex fit.
 """
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emgraph.engine.arcs import arcs_in, degree
-from emgraph.engine.degrees import greatest_degree
+from emgraph.engine.arcs import arc_blocks, degree
 from emgraph.engine.graphs import Graph
-from emgraph.engine.neighbourhoods import chosen_arcs
 from emgraph.engine.plan import Need, require_memory
 from emgraph.engine.search.heap import thread_state
 from emgraph.engine.sums import Sums, collapsed
 from emgraph.engine.threads import Crew, least_sorting
 from emgraph.engine.vertex_columns import state_of
 from emgraph.external.columns import batch_of
-from emgraph.external.lookup import look_up
 from emgraph.external.pool import Access
 from emgraph.external.sorter import Sorter
 from emgraph.external.spool import Spool
 from emgraph.external.vector import Vector
+from emgraph.problems.triangles.windows import (
+    Upward,
+    Window,
+    copy_upward,
+    grades_of,
+    new_upward,
+    rank_of,
+    widest_upward,
+    windows,
+)
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import atomic_add, bit_length, prefetch
 from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.run import Run
 from emgraph.runtime.sizes import ceil_div, clamp
-from emgraph.store.adjacency import Adjacency, AdjacencyIndex, arcs_of
-from emgraph.store.arcs import Arcs
+from emgraph.runtime.workers import spans
+from emgraph.store.adjacency import Adjacency, arcs_of
 
 _SPARSENESS = 16  # slots for each head of the list at hand
-_HEAD_BYTES = 4 + 1 + 4 + 16 + 24 + 5 * 2 * _SPARSENESS  # for each arc of the longest list
+_HEAD_BYTES = 5 + 4 + 16 + 24 + 5 * 2 * _SPARSENESS  # for each arc of the longest list
+_AHEAD = 4  # lists
 _CLAIM = 64  # vertices that a thread takes at once
 _WORK_A_CALL = 1 << 27
 _NEXT, _END = range(2)
-
-
-class _Window(NamedTuple):
-    first: int
-    offsets: Array  # one more than its vertices
-    heads: Array
-    arcs: Array  # how many arcs each edge stands for; empty unless the graph is directed
-    cursor: Array  # the next vertex that no thread has taken
 
 
 class _Counter(NamedTuple):
     """One thread's state. The list at hand is numbered by position."""
 
     lists: Adjacency
-    heads: Array
-    arcs: Array
+    grades: Array
+    own: Upward
     is_taken: Array  # by slot; small enough for the fastest cache
     position: Array  # by slot
     likely: Array
@@ -72,47 +71,40 @@ def count_triangles(graph: Graph, degrees: Vector, run: Run) -> Vector:
 
     The graph is undirected. Any weights count an edge's arcs; without them, `arcs` stays 0.
     """
-    n, upward = graph.vertices, _upward(graph, degrees, run)
-    widest = greatest_degree(upward, run) + 1
-    require_memory(f"triangles on {n:,} vertices", Need((_HEAD_BYTES + 24) * widest), run)
+    n, index, directed = graph.vertices, graph.adjacency(run), graph.weighted
+    job, grades = f"triangles on {n:,} vertices", grades_of(degrees, run)
+    widest = widest_upward(index, grades, run) + 1
+    require_memory(job, Need((_HEAD_BYTES + 24) * widest), run)
     threads = clamp(run.budget.state_room // (4 * _HEAD_BYTES * widest), 1, run.threads)
     counters = [_new_counter(widest, run) for _ in range(threads)]
-    sums = _Sums(n, 1 + graph.weighted, run)
-    memory = min(upward.scan_memory(run, graph.weighted), run.budget.available // 4)
-    with upward.open(run, memory, Access.ASCENDING, graph.weighted, threads) as views:
-        crew = Crew([_Counter(view, *own) for view, own in zip(views, counters, strict=True)], run)
-        with run.progress.task("Counting triangles") as task:
-            for window in _windows(views[0], upward, widest, graph.weighted, run):
-                passes = ceil_div(n, len(window.offsets) - 1)
-                task.total, before = max(passes * n, task.done + n), task.done
-                for reports in crew.take_turns(_shift(it, window, n) for it in crew.states):
-                    for found in reports:
-                        sums.add(found)
-                    task.advance(before + min(window.cursor[0], n) - task.done)
-    del counters, crew
+    sums = _Sums(n, 1 + directed, run)
+    memory = min(index.scan_memory(run, directed), run.budget.available // 4)
+    with (
+        index.open(run, memory, Access.ASCENDING, directed, threads) as views,
+        run.progress.task("Counting triangles") as task,
+    ):
+        crew = Crew([_Counter(a, grades, *b) for a, b in zip(views, counters, strict=True)], run)
+        for window in windows(views[0], grades, graph.edge_count, widest, directed, run):
+            size, before, cursor = len(window.offsets) - 1, task.done, np.zeros(1, np.int64)
+            task.total = before + n * ceil_div(n - window.first, size)
+            for reports in crew.take_turns(_shift(it, window, cursor) for it in crew.states):
+                for found in reports:
+                    sums.add(found)
+                task.advance(before + min(cursor[0], n) - task.done)
+            for start, stop in spans(size, run.batch_rows(24)):
+                rows = start + np.flatnonzero(window.counts[0, start:stop])
+                lowest = window.counts[0, rows], window.counts[-1, rows] * directed
+                sums.add(np.column_stack([window.first + rows, *lowest]))
+            del window
+    del counters, crew, grades
     return sums.by_vertex()
 
 
-def _upward(graph: Graph, degrees: Vector, run: Run) -> AdjacencyIndex:
-    """Degrees within a tenth of each other count as equal, so that one takes a byte."""
-    require_memory(f"triangles on {graph.vertices:,} vertices", Need(graph.vertices), run)
-    grades = run.budget.zeros(graph.vertices, np.uint8, "the degrees")
-    for start, piece in degrees.pieces():
-        grades[start : start + len(piece)] = 7.9 * np.log2(np.maximum(piece, 1))
-
-    def rises(arcs: Arcs) -> Array:
-        own, other = grades.take(arcs.tails), look_up(grades, arcs.heads)
-        return (own < other) | ((own == other) & (arcs.tails < arcs.heads))
-
-    return chosen_arcs(graph, rises, run)
-
-
-def _new_counter(widest: int, run: Run) -> list[Array]:
+def _new_counter(widest: int, run: Run) -> list[Any]:
     zeros = functools.partial(run.budget.zeros, purpose="counting triangles")
     slots = 1 << (_SPARSENESS * widest).bit_length()
     return [
-        zeros(widest, np.uint32),
-        zeros(widest, np.uint8),
+        new_upward(widest, run),
         zeros(slots, np.uint8),
         zeros(slots, np.uint32),
         zeros(widest, np.uint32),
@@ -159,67 +151,34 @@ def _add_found(found: Array, sums: Array) -> None:
             sums[column, u64(found[row, 0])] += found[row, 1 + column]
 
 
-def _windows(
-    lists: Adjacency, index: AdjacencyIndex, widest: int, weighted: bool, run: Run
-) -> Iterator[_Window]:
-    """Each is valid until the next is taken."""
-    whole = (4 + weighted) * index.arcs + 8 * index.vertices + 8
-    share = min(max(run.budget.available - 16 * widest, 0) / whole, 1)
-    offsets = run.budget.zeros(int(share * index.vertices) + 2, np.int64, "a window")
-    heads = run.budget.zeros(int(share * index.arcs) + widest, np.uint32, "a window")
-    arcs, first = run.budget.zeros(len(heads) * weighted, np.uint8, "a window"), 0
-    while first < index.vertices:
-        count = _load(lists, first, offsets[: index.vertices - first + 1], heads, arcs)
-        yield _Window(first, offsets[: count + 1], heads, arcs, np.zeros(1, np.int64))
-        first += count
-
-
-@step
-def _copy_list(lists: Adjacency, vertex: int, heads: Array, arcs: Array, at: int) -> int:
-    for head, weight in arcs_in(lists, arcs_of(lists, vertex)):
-        heads[u64(at)] = head
-        if len(arcs):
-            arcs[u64(at)] = weight
-        at += 1
-    return at
-
-
-@kernel
-def _load(lists: Adjacency, first: int, offsets: Array, heads: Array, arcs: Array) -> int:
-    for row in range(len(offsets) - 1):
-        if offsets[row] + degree(lists, first + row) > len(heads):
-            return row
-        offsets[row + 1] = _copy_list(lists, first + row, heads, arcs, offsets[row])
-    return len(offsets) - 1
-
-
-def _shift(counter: _Counter, window: _Window, vertices: int) -> Iterator[Array]:
+def _shift(counter: _Counter, window: Window, cursor: Array) -> Iterator[Array]:
+    """`cursor` is the next vertex that no thread has taken."""
     counter.state[:], more = 0, True
     while more:
-        rows, more = _count(counter, window, vertices)
+        rows, more = _count(counter, window, cursor)
         yield counter.found[:rows]
 
 
 @kernel
-def _count(counter: _Counter, window: _Window, vertices: int) -> tuple[int, bool]:
+def _count(counter: _Counter, window: Window, cursor: Array) -> tuple[int, bool]:
     """Returns how many rows it has found, and whether there is more to do."""
-    state, found, rows, work = counter.state, counter.found, 0, 0
-    while rows + len(counter.heads) <= len(found) and work < _WORK_A_CALL:
+    state, found, rows, work, n = counter.state, counter.found, 0, 0, len(counter.grades)
+    while rows + len(counter.counts) <= len(found) and work < _WORK_A_CALL:
         if state[_NEXT] == state[_END]:
-            state[_NEXT] = min(atomic_add(window.cursor, 0, _CLAIM), vertices)
-            state[_END] = min(state[_NEXT] + _CLAIM, vertices)
-            if state[_NEXT] == vertices:
+            state[_NEXT] = min(atomic_add(cursor, 0, _CLAIM), n)
+            state[_END] = min(state[_NEXT] + _CLAIM, n)
+            if state[_NEXT] == n:
                 return rows, False
         vertex, state[_NEXT] = state[_NEXT], state[_NEXT] + 1
-        size = _copy_list(counter.lists, vertex, counter.heads, counter.arcs, 0)
-        if size < 2:
+        size = copy_upward(counter.lists, counter.grades, vertex, counter.own)
+        if not 0 < size < degree(counter.lists, vertex):
             continue
-        triangles, arcs, more = _close(counter, window, size)
+        triangles, arcs, more = _close(counter, window, vertex, size)
         work += more + size
         found[rows, 0], found[rows, 1], found[rows, 2] = vertex, triangles, arcs
         rows += triangles > 0
         for place in range(size if triangles else 0):
-            found[rows, 0] = counter.heads[place]
+            found[rows, 0] = counter.own.heads[place]
             found[rows, 1], found[rows, 2] = counter.counts[place, 0], counter.counts[place, 1]
             counter.counts[place, 0] = counter.counts[place, 1] = 0
             rows += found[rows, 1] > 0
@@ -232,44 +191,64 @@ def _hash(vertex: int, shift: int) -> int:
 
 
 @step
-def _close(counter: _Counter, window: _Window, size: int) -> tuple[int, int, int]:
-    """The triangles above the list at hand, their opposite arcs, and the work."""
-    own, is_taken, position = counter.heads[:size], counter.is_taken, counter.position
-    begin = np.searchsorted(own, window.first)
-    end = np.searchsorted(own, window.first + len(window.offsets) - 1)
-    if begin == end:
-        return 0, 0, 0
+def _close(counter: _Counter, window: Window, vertex: int, size: int) -> tuple[int, int, int]:
+    """The triangles whose middle corner is `vertex`, their opposite arcs, and the work."""
     bits = u64(bit_length(u64(_SPARSENESS * size)))
     shift, mask = u64(32) - bits, (u64(1) << bits) - u64(1)
     for place in range(size):
-        slot = _hash(own[place], shift)
-        while is_taken[slot]:
+        slot = _hash(counter.own.heads[place], shift)
+        while counter.is_taken[slot]:
             slot = (slot + u64(1)) & mask
-        is_taken[slot], position[slot] = 1, place
-    triangles = arcs = work = 0
-    for second in range(begin, end):
-        coming = u64(own[u64(min(second + 2, end - 1))] - window.first)
-        prefetch(window.heads, window.offsets[coming])
-        row = u64(own[u64(second)] - window.first)
-        start, stop, likely = u64(window.offsets[row]), u64(window.offsets[row + u64(1)]), u64(0)
-        # Without a branch, since about one head in five passes.
-        for arc in range(start, stop):
-            counter.likely[likely] = arc - start
-            likely += u64(is_taken[_hash(window.heads[arc], shift)])
-        work, closed = work + i64(stop - start), 0
-        for passed in counter.likely[:likely]:
-            head = window.heads[start + u64(passed)]
-            slot = _hash(head, shift)
-            while is_taken[slot] and own[position[slot]] != head:
-                slot = (slot + u64(1)) & mask
-            if is_taken[slot]:
-                third, closed = u64(position[slot]), closed + 1
-                counter.counts[third, 0] += 1
-                if len(window.arcs):
-                    arcs += window.arcs[start + u64(passed)]
-                    counter.counts[third, 1] += counter.arcs[second]
-                    counter.counts[second, 1] += counter.arcs[third]
-        counter.counts[u64(second), 0] += closed
-        triangles += closed
-    is_taken[: i64(mask) + 1] = 0
+        counter.is_taken[slot], counter.position[slot] = 1, place
+    rank, triangles, arcs, work = rank_of(counter.grades, vertex), 0, 0, 0
+    for all_heads, all_weights in arc_blocks(counter.lists, arcs_of(counter.lists, vertex)):
+        begin = np.searchsorted(all_heads, window.first)
+        end = np.searchsorted(all_heads, window.first + len(window.offsets) - 1)
+        heads, weights = all_heads[begin:end], all_weights[begin:end]
+        for arc in range(len(heads)):
+            prefetch(
+                window.offsets, heads[u64(min(arc + 2 * _AHEAD, len(heads) - 1))] - window.first
+            )
+            coming = window.offsets[
+                u64(heads[u64(min(arc + _AHEAD, len(heads) - 1))] - window.first)
+            ]
+            for line in range(3):
+                prefetch(window.heads, coming + 16 * line)
+            if rank_of(counter.grades, heads[u64(arc)]) < rank:
+                row = i64(heads[u64(arc)]) - window.first
+                more = _close_over(
+                    counter, window, vertex, row, i64(weights[u64(arc)]), shift, mask
+                )
+                triangles, arcs, work = triangles + more[0], arcs + more[1], work + more[2]
+    counter.is_taken[: i64(mask) + 1] = 0
     return triangles, arcs, work
+
+
+@step
+def _close_over(
+    counter: _Counter, window: Window, vertex: int, row: int, weight: int, shift: int, mask: int
+) -> tuple[int, int, int]:
+    """Like `_close`, for one lowest corner. Its list has `vertex` after all that rank higher."""
+    start, is_taken, own = window.offsets[u64(row)], counter.is_taken, counter.own
+    heads, arc, likely = window.heads[start:], u64(0), u64(0)
+    # Without a branch, since about one head in three passes.
+    while heads[arc] != vertex:
+        counter.likely[likely] = arc
+        likely, arc = likely + u64(is_taken[_hash(heads[arc], shift)]), arc + u64(1)
+    closed = opposite_middle = opposite_lowest = 0
+    for passed in counter.likely[:likely]:
+        slot = _hash(heads[passed], shift)
+        while is_taken[slot] and own.heads[counter.position[slot]] != heads[passed]:
+            slot = (slot + u64(1)) & mask
+        if is_taken[slot]:
+            highest, closed = counter.position[slot], closed + 1
+            counter.counts[highest, 0] += 1
+            if len(window.arcs):
+                opposite_middle += window.arcs[start + passed]
+                opposite_lowest += own.arcs[highest]
+                counter.counts[highest, 1] += weight
+    if closed:
+        atomic_add(window.counts[0], row, closed)
+        if len(window.arcs):
+            atomic_add(window.counts[1], row, opposite_lowest)
+    return closed, opposite_middle, i64(arc) + 1
