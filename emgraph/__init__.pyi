@@ -131,6 +131,7 @@ def bridges(
     graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     ears: bool = False,
+    of: Literal["edges", "vertices"] = "edges",
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,
@@ -645,6 +646,7 @@ def pagerank(
     damping: float = 0.85,
     tolerance: float | None = None,
     hops: bool = False,
+    personalize: Any | PathLike[str] | str | None = None,
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,
@@ -668,6 +670,36 @@ def pagerank(
     **options: Unpack[Options],
 ) -> Result:
     """Rank the vertices by PageRank."""
+
+def quotient(
+    graph: Collection[Any] | Graph | PathLike[str] | str,
+    dest: PathLike[str] | str,
+    *,
+    by: Any | PathLike[str] | str,
+    overwrite: bool = False,
+    where: str | None = None,
+    vertex_where: str | None = None,
+    weight: str | None = None,
+    without: Any | PathLike[str] | str | None = None,
+    directed: bool | None = None,
+    src: str | None = None,
+    dst: str | None = None,
+    default_weight: float | None = None,
+    keep: Sequence[str] | str | None = None,
+    vertices: Any | PathLike[str] | str | None = None,
+    format: str = "auto",
+    header: bool | None = None,
+    skip_lines: int = 0,
+    comments: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    null: Sequence[str] | str | None = None,
+    text_ids: bool = False,
+    bad_rows: Literal["error", "skip"] = "error",
+    duplicates: Literal["min", "max", "sum", "mean", "count", "last", "keep", "error"] | None = None,
+    **options: Unpack[Options],
+) -> Graph:
+    """Write the graph of groups as a store."""
 
 def rank_list(
     graph: Collection[Any] | Graph | PathLike[str] | str,

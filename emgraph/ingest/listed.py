@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 import functools
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -69,40 +69,79 @@ def read_listed(
                 f"{table.name} has no column {name!r}.{near_matches(name, table.names)} "
                 "Name one that is in its header."
             )
-        passed = 0
-        rows = _read(store, table, ids, numbers, run, guessing=unknown is None)
-        for given, batch in _indexed(store, rows, len(ids), run):
-            for at in (at for at in range(len(ids)) if batch[at].null_count):
-                row = int(is_valid(batch[at]).argmin())
-                place = f"{table.name}, row {passed + row + 1}"
-                if unknown is None:
-                    _unknown(store, place, given[at][row], run)
-                unknown.first = unknown.first or f"the vertex {given[at][row].as_py()!r} ({place})"
-            if unknown is not None:
-                batch = batch.drop_null()
-                unknown.count += len(given) - len(batch)
+        for batch in _read_indexed(store, table, ids, numbers, run, unknown):
             result.append(batch)
-            passed += len(given)
     return result
 
 
+def _read_indexed(
+    store: Store,
+    table: Table,
+    ids: Sequence[str],
+    numbers: Sequence[str],
+    run: Run,
+    unknown: Unknown | None = None,
+) -> Iterator[pa.RecordBatch]:
+    passed = 0
+    rows = _read(store, table, ids, numbers, run, guessing=unknown is None)
+    for given, batch in _indexed(store, rows, len(ids), run):
+        for at in (at for at in range(len(ids)) if batch[at].null_count):
+            row = int(is_valid(batch[at]).argmin())
+            place = f"{table.name}, row {passed + row + 1}"
+            if unknown is None:
+                _unknown(store, place, given[at][row], run)
+            unknown.first = unknown.first or f"the vertex {given[at][row].as_py()!r} ({place})"
+        if unknown is not None:
+            batch = batch.drop_null()
+            unknown.count += len(given) - len(batch)
+        yield batch
+        passed += len(given)
+
+
+def read_weighted(store: Store, source: Any, run: Run) -> Iterator[pa.RecordBatch]:
+    """Rows of `vertex` and `weight`, which is 1 in a table of ids alone."""
+    source = _as_rows(source)
+    paired = isinstance(source, list | tuple) and any(isinstance(r, list | tuple) for r in source)
+    for table in _tables(store, source, ["vertex"], ["weight"] * paired, run):
+        columns = [name for name in table.names if name or not table.named]
+        for batch in _read_indexed(store, table, ["vertex"], ["weight"] * (len(columns) > 1), run):
+            weights = batch[1] if batch.num_columns > 1 else np.ones(len(batch))
+            yield batch_of(vertex=batch[0], weight=weights)
+
+
+def _as_rows(source: Any) -> Any:
+    """A mapping of ids to single values is rows; any other is columns."""
+    if isinstance(source, Mapping) and all(map(np.isscalar, source.values())):
+        return list(source.items())
+    return source
+
+
 def read_labelled(
-    store: Store, source: Any, label: str, optional: str, run: Run, third: bool = False
+    store: Store,
+    source: Any,
+    label: str,
+    optional: str | None,
+    run: Run,
+    third: bool = False,
+    aliases: Sequence[str] = (),
 ) -> tuple[Spool, values.IdRange]:
     """Rows of `vertex`, an `optional` number if there is such a column, and a `label` like an id.
 
     A vertex that the graph lacks is null. The labels are to be settled by their range. With
-    `third`, the last of three columns without a header is the number.
+    `third`, the last of three columns without a header is the number. The label's column
+    may go by one of its `aliases`.
     """
     result, seen = Spool(run), values.IdRange()
-    for table in _tables(store, source, ["vertex"], [label], run):
-        if third and not table.named and len(table.names) == 3:
+    for table in _tables(store, _as_rows(source), ["vertex"], [label], run):
+        if third and optional and not table.named and len(table.names) == 3:
             table.names, table.named = ["vertex", label, optional], True
-        numbers = [optional] * (table.named and optional in map(str.casefold, table.names))
+        known = [name.casefold() for name in table.names] if table.named else []
+        numbers = [optional] if optional and optional in known else []
+        column = next((name for name in (label, *aliases) if name in known), label)
         ranges: list[values.IdRange] = []
-        rows = _read(store, table, ["vertex"], numbers, run, (label, ranges))
+        rows = _read(store, table, ["vertex"], numbers, run, (column, ranges))
         for _, batch in _indexed(store, rows, 1, run):
-            result.append(batch)
+            result.append(batch.rename_columns(["vertex", *numbers, label]))
         seen = functools.reduce(operator.or_, ranges, seen)
     return result, seen
 

@@ -55,6 +55,10 @@ def dfs(
     need = Need(walk_memory(n), lists=0 if out.is_local else out.nbytes())
     require_memory(f"dfs on {n:,} vertices", need, run, verify=Need(8 * n))
     lay_out_if_it_pays(graph, start, walk_memory(n), run)
+    return depth_first_forest(graph, start, run).checked_by(verify_dfs, graph, start, run)
+
+
+def depth_first_forest(graph: Graph, start: int | None, run: Run) -> Answer:
     preorder, trees = Spool(run), 0
     for entered, parents in preorder_of(graph, start, run):
         if len(entered):
@@ -65,8 +69,7 @@ def dfs(
         parent = to_arrow(parents, parents != NONE)
         rows.append(batch_of(vertex=vertices, parent=parent, preorder=numbers))
     summary = {"reached": rows.rows, "trees": trees}
-    answer = Answer("semi-external", summary, SCHEMA, rows, ["vertex", "parent"])
-    return answer.checked_by(verify_dfs, graph, start, run)
+    return Answer("semi-external", summary, SCHEMA, rows, ["vertex", "parent"])
 
 
 def preorder_of(graph: Graph, start: int | None, run: Run) -> Iterator[tuple[Array, Array]]:

@@ -23,5 +23,5 @@ def calls(ids, others):
     } | others
     declared = (catalog.declaration(command) for command in catalog.functions())
     names = (it.function_name for it in declared if it.view)
-    makers = {"export", "report", "subgraph"}
+    makers = {"export", "quotient", "report", "subgraph"}
     return {name: known.get(name, {}) for name in names if name not in makers}

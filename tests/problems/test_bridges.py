@@ -1,10 +1,13 @@
 from collections import defaultdict
 
 import networkx as nx
+import numpy as np
+import pytest
 from hypothesis import given
 
 import emgraph as eg
-from tests.support import rows, samples
+from tests.problems.graphs import random_graph
+from tests.support import TINY, rows, samples, spilled
 
 
 @given(samples(least_vertices=0))
@@ -29,3 +32,21 @@ def test_bridges_and_ears(sample):
         assert max(degree for _, degree in ear.degree) <= 2
         assert seen & set(ear) == ends if ends else len(seen & set(ear)) <= 1
         seen |= set(ear)
+
+
+@given(samples(least_vertices=0))
+def test_articulation_points(sample):
+    expected = sorted(nx.articulation_points(sample.networkx(directed=False)))
+    with sample.stored(duplicates="keep") as graph:
+        result = eg.bridges(graph, of="vertices", verify=True)
+    assert rows(result) == [(vertex,) for vertex in expected]
+    assert result.summary["articulation_points"] == len(expected)
+
+
+def test_articulation_points_in_little_memory(tmp_path):
+    graph, matrix = random_graph(tmp_path, 50_000, 60_000, directed=True)
+    expected = sorted(nx.articulation_points(nx.Graph(np.transpose(matrix.nonzero()).tolist())))
+    result = eg.bridges(graph, of="vertices", verify=True, **TINY)
+    assert spilled(result) and rows(result) == [(vertex,) for vertex in expected]
+    with pytest.raises(eg.EmgraphError, match="Give one of them"):
+        eg.bridges(graph, of="vertices", ears=True)

@@ -82,3 +82,55 @@ def test_stopping(tmp_path):
     for bad in {"damping": 1.5}, {"damping": float("nan")}, {"tolerance": -1}, {"iterations": 0}:
         with pytest.raises(eg.EmgraphError, match=f"--{next(iter(bad))} must be"):
             eg.pagerank(graph, **bad)
+
+
+@given(samples(weights=LENGTHS), st.data())
+def test_personalized_agrees_with_networkx(sample, data):
+    vertices = st.sampled_from(sample.vertices)
+    chances = data.draw(st.dictionaries(vertices, st.sampled_from([0.5, 1, 7]), min_size=1))
+    expected = nx.pagerank(sample.networkx(), 0.85, chances, max_iter=999, tol=1e-13)
+    with sample.stored() as graph:
+        result = eg.pagerank(graph, personalize=chances, verify=True)
+    assert dict(rows(result)) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_personalization_that_does_not_fit(tmp_path):
+    n, rng = 150_000, np.random.default_rng(0)
+    graph, matrix = random_graph(tmp_path, n, n, directed=True)
+    listed = {"vertex": rng.integers(0, n, n), "weight": rng.random(n)}
+    chances = np.bincount(listed["vertex"], listed["weight"], n) / listed["weight"].sum()
+    totals, ranks = matrix.sum(axis=1), np.full(n, 1 / n)
+    for _ in range(2):
+        received = matrix.T @ (ranks / np.where(totals, totals, 1))
+        ranks = 0.15 * chances + 0.85 * (received + ranks[totals == 0].sum() * chances)
+    small = eg.pagerank(graph, iterations=2, personalize=listed, verify=True, **TINY)
+    assert small.method == "external"
+    assert np.allclose(column(small, "pagerank"), ranks, rtol=1e-10, atol=0)
+    roomy = eg.pagerank(graph, iterations=2, personalize=listed, threads=1)
+    assert small.to_arrow() == roomy.to_arrow()
+
+
+def test_the_forms_of_a_personalization(here):
+    graph = eg.import_edges([("Ann Lee", "Bo"), ("Bo", "Cy")], "g.emg")
+
+    def chances(listing):
+        return column(eg.pagerank(graph, damping=0, personalize=listing), "pagerank").tolist()
+
+    for text in (
+        "Ann Lee\nCy\nCy\nCy\n",
+        "Ann Lee,1\nCy,3\n",
+        "weight,vertex\n2,Ann Lee\n0,Bo\n6,Cy\n",
+        "node\tscore\nAnn Lee\t0.5\nCy\t1.5\n",
+    ):
+        (here / "list.txt").write_text(text)
+        assert chances("list.txt") == [0.25, 0, 0.75], text
+    assert chances({"Bo"}) == chances([("Bo", 1e308)] * 2) == [0, 1, 0]
+    for listing, problem in (
+        ({"Bo": -1}, "'Bo' a negative weight"),
+        ({"Bo": 0}, "no vertex with a weight above 0"),
+        ([], "no vertex with a weight above 0"),
+        ({"Bo": float("inf")}, "weight"),
+        (["Bo", "Di"], "row 2: the graph has no vertex 'Di'"),
+    ):
+        with pytest.raises(eg.EmgraphError, match=problem):
+            chances(listing)

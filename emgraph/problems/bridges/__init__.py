@@ -1,1 +1,1 @@
-"""Bridges and ear decompositions."""
+"""Bridges, articulation points and ear decompositions."""

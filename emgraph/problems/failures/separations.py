@@ -38,24 +38,38 @@ _OWNER, _SIZE, _REACH, _HANGING, _SQUARES_HIGH, _SQUARES_LOW = range(6)
 
 def separated_pairs(graph: Graph, of_vertices: bool, run: Run) -> Records:
     """(vertex, pairs), or ((tail, head), pairs) for each bridge both ways round. Sorted."""
-    both_ways = undirected(graph.unweighted(), run)
-    both_ways.adjacency(run)
-    require_memory(
-        f"failures on {graph.vertices:,} vertices", Need(walk_memory(graph.vertices)), run
-    )
     found = Records(run, 2)
-    for batch, whole in _with_tree_sizes(
-        _subtrees(_reaches(graph, both_ways, run), of_vertices, run)
-    ):
+    for batch, whole in _searched(graph, of_vertices, "failures", run):
         vertex, (other, size) = halves(batch)[1], halves(batch, 1)
         if of_vertices:
-            rest, one = whole - np.uint64(1), np.uint64(1)
-            apart = (rest * rest - batch[:, 2] - (rest - other) ** 2) >> one
-            found.append(records_of(vertex, rest + apart))
+            found.append(records_of(vertex, whole - np.uint64(1) + _others_apart(batch, whole)))
         else:
             for ends in (vertex, other), (other, vertex):
                 found.append(records_of(pairs(*ends), size * (whole - size))[batch[:, 2] > 0])
     return Records(run, 2, sort(found, run, 1))
+
+
+def articulation_points(graph: Graph, run: Run) -> Iterator[Array]:
+    """Records of the vertices whose failure separates two others. Sorted."""
+    found = (
+        records_of(halves(batch)[1][_others_apart(batch, whole) > 0])
+        for batch, whole in _searched(graph, True, "bridges --of vertices", run)
+    )
+    return sort(Records(run, 1, found), run)
+
+
+def _searched(graph: Graph, of_vertices: bool, job: str, run: Run) -> Iterator[tuple[Array, Array]]:
+    """Batches of `_subtrees`, each with the sizes of its vertices' components."""
+    both_ways = undirected(graph.unweighted(), run)
+    both_ways.adjacency(run)
+    require_memory(f"{job} on {graph.vertices:,} vertices", Need(walk_memory(graph.vertices)), run)
+    return _with_tree_sizes(_subtrees(_reaches(graph, both_ways, run), of_vertices, run))
+
+
+def _others_apart(subtrees: Array, whole: Array) -> Array:
+    """How many pairs of other vertices each vertex alone connects."""
+    rest, hanging = whole - np.uint64(1), halves(subtrees, 1)[0]
+    return (rest * rest - subtrees[:, 2] - (rest - hanging) ** 2) >> np.uint64(1)
 
 
 def _reaches(graph: Graph, both_ways: Graph, run: Run) -> Records:

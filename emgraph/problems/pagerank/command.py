@@ -10,8 +10,9 @@ from emgraph.engine.answer import Answer
 from emgraph.engine.command import command
 from emgraph.engine.derived import DerivedGraph
 from emgraph.engine.graphs import Graph
-from emgraph.engine.options import Hops
+from emgraph.engine.options import Hops, Listing
 from emgraph.engine.search.lengths import with_lengths
+from emgraph.problems.pagerank.personalization import read_jumps
 from emgraph.problems.pagerank.power_iteration import Stopping, page_ranks, too_heavy_error
 from emgraph.problems.pagerank.verify import verify_pagerank
 from emgraph.runtime.errors import UsageError
@@ -43,21 +44,26 @@ def pagerank(
         float | None, Option("Stop when the changes add up to this. Default: 1e-9.", "T")
     ] = None,
     hops: Hops = False,
+    personalize: Annotated[
+        Listing, Option("Jump only to these rows of vertex and perhaps weight.", "FILE")
+    ] = None,
 ) -> Answer:
     """Rank the vertices by PageRank.
 
     Each vertex gets a `pagerank`. They add up to 1, and follow the weights unless `hops`; each of
     several parallel links counts. It stops when an iteration's changes add up to at most
     `tolerance`, or after 1000 iterations. Given only `iterations`, it runs exactly that many.
+    With `personalize`, jumps lead to the listed vertices, in proportion to their weights.
     """
     if iterations is None and tolerance is None:
         tolerance = _TOLERANCE
     stop = Stopping(iterations or _MOST_ITERATIONS, tolerance and float(tolerance))
     graph = with_lengths(graph, hops, "pagerank", run)
-    answer, history = page_ranks(_with_links_added(graph, run), float(damping), stop, run)
+    jumps = None if personalize is None else read_jumps(graph, personalize, run)
+    answer, history = page_ranks(_with_links_added(graph, run), float(damping), jumps, stop, run)
     if answer.summary.get("converged") is False:
         run.progress.note("The ranks have not converged. Raise --iterations.")
-    return answer.checked_by(verify_pagerank, graph, float(damping), stop, history, run)
+    return answer.checked_by(verify_pagerank, graph, float(damping), jumps, stop, history, run)
 
 
 def _with_links_added(graph: Graph, run: Run) -> Graph:

@@ -1,14 +1,14 @@
 """PageRank (Brin and Page, 1998) by power iteration, as LDBC Graphalytics defines it.
 
 A vertex passes its rank along its arcs in proportion to their weights. The rank of a vertex with no
-weight to pass it along is spread over all vertices.
+weight to pass it along is spread like the jumps: over all vertices, or by each one's given chance.
 
 Each vertex pulls from its in-neighbours, so only their shares are read at random; the other vectors
 stream. If the shares do not fit either, the arcs are sorted once into stripes by the shares that
 they need. Terms are added in the same order regardless, so the ranks agree to the last bit.
 
 Memory: 8 bytes a vertex, or any less. I/O for each iteration: a scan, 32 bytes a vertex, and at
-most 16 more for each stripe.
+most 16 more for each stripe; 8 more for given chances.
 """
 
 import contextlib
@@ -51,10 +51,12 @@ class History(NamedTuple):
     changes: list[float]  # of each iteration
 
 
-def page_ranks(graph: Graph, damping: float, stop: Stopping, run: Run) -> tuple[Answer, History]:
+def page_ranks(
+    graph: Graph, damping: float, jumps: Vector | None, stop: Stopping, run: Run
+) -> tuple[Answer, History]:
     done, change, history = 0, 0.0, History(Vector(run, graph.vertices, np.float64), [])
     with contextlib.ExitStack() as held:
-        ranking = _Ranking(graph, damping, run, held)
+        ranking = _Ranking(graph, damping, jumps, run, held)
         task = held.enter_context(run.progress.task("Ranking", stop.iterations))
         while graph.vertices and done < stop.iterations:
             if run.verify:
@@ -84,7 +86,15 @@ def too_heavy_error() -> EmgraphError:
 
 
 class _Ranking:
-    def __init__(self, graph: Graph, damping: float, run: Run, held: contextlib.ExitStack) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        damping: float,
+        jumps: Vector | None,
+        run: Run,
+        held: contextlib.ExitStack,
+    ) -> None:
+        self._jumps = jumps
         n, budget, weighted = graph.vertices, run.budget, graph.weighted
         out, into = graph.adjacency(run), graph.adjacency(run, reverse=True)
         self._run, self._n, self._damping, self._weighted = run, n, damping, weighted
@@ -127,13 +137,17 @@ class _Ranking:
 
         return sum(self._run.workers.map(divide, spans(end - first, self._step)))
 
-    def _base(self, dangling: int) -> float:
-        return (1 - self._damping + self._damping * dangling / _ONE) / self._n
+    def _jumping(self, dangling: int) -> float:
+        """The rank that follows no edge."""
+        return 1 - self._damping + self._damping * dangling / _ONE
 
-    def _update(self, start: int, sums: Array, base: float) -> int:
-        change = _finish(
-            sums, ranks := self.ranks.read(start, start + len(sums)), self._damping, base
-        )
+    def _update(self, start: int, sums: Array, jumping: float) -> int:
+        ranks = self.ranks.read(start, start + len(sums))
+        if self._jumps is None:
+            change = _finish(sums, ranks, self._damping, jumping / self._n)
+        else:
+            landing = jumping * self._jumps.read(start, start + len(sums))
+            change = _finish(landing + self._damping * sums, ranks, 1.0, 0.0)
         if self.ranks.held is None:
             self.ranks.write(start, ranks)
         return change
@@ -143,13 +157,13 @@ class _Ranking:
         return (self._by_stripes(self.stripes) if self.stripes else self._at_once()) / _ONE
 
     def _at_once(self) -> int:
-        base = self._base(self._share_out(0, self._n))
+        jumping = self._jumping(self._share_out(0, self._n))
 
         def pull(view: Adjacency, span: tuple[int, int]) -> int:
             _add_shares(
                 view, self._weighted, self._shares, span[0], sums := np.zeros(span[1] - span[0])
             )
-            return self._update(span[0], sums, base)
+            return self._update(span[0], sums, jumping)
 
         return sum(self._run.workers.map_with(self._views, pull, spans(self._n, self._step)))
 
@@ -158,8 +172,8 @@ class _Ranking:
         for number, tails in enumerate(stripes.tails):
             dangling += self._share_out(*tails)
             stripes.add_shares(number, self._shares, sums)
-        base = self._base(dangling)
-        return sum(self._update(start, piece, base) for start, piece in sums.pieces())
+        jumping = self._jumping(dangling)
+        return sum(self._update(start, piece, jumping) for start, piece in sums.pieces())
 
 
 @step

@@ -11,13 +11,20 @@ from emgraph.engine.edge_scan import Ends, scan_arcs
 from emgraph.engine.graphs import Graph
 from emgraph.engine.verify.streams import require, require_each_vertex, require_figures
 from emgraph.engine.vertex_columns import state_of
+from emgraph.external.vector import Vector
 from emgraph.problems.pagerank.power_iteration import History, Stopping
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 
 
 def verify_pagerank(
-    answer: Answer, graph: Graph, damping: float, stop: Stopping, history: History, run: Run
+    answer: Answer,
+    graph: Graph,
+    damping: float,
+    jumps: Vector | None,
+    stop: Stopping,
+    history: History,
+    run: Run,
 ) -> None:
     n, zero = graph.vertices, np.float64(0)
     require_each_vertex(answer.rows, n)
@@ -44,8 +51,9 @@ def verify_pagerank(
         dangling += piece["before"][piece["total"] == 0].sum()
         moved += np.abs(piece["pagerank"] - piece["before"]).sum()
     rounding, off = 1e-11 + n * 2.0**-58, 0.0
-    for _, piece in state.pieces():
-        following = (1 - damping) / n + damping * (piece["received"] + dangling / n)
+    for start, piece in state.pieces():
+        chance = 1 / n if jumps is None else jumps.read(start, start + len(piece))
+        following = (1 - damping) * chance + damping * (piece["received"] + dangling * chance)
         off += np.abs(following - piece["pagerank"]).sum()
     require(not n or abs(whole - 1) <= 100 * rounding, "the ranks do not add up to 1")
     require(off <= rounding, "the ranks are not PageRank's")
