@@ -24,6 +24,8 @@ class Graph:
         cost: What making it cost; empty if it was only opened.
     """
 
+    __networkx_backend__ = "emgraph"
+
     def __init__(self, graph: StoredGraph, options: Options) -> None:
         self.path = graph.store.path
         self.summary = sizes_of(graph.store)
@@ -64,6 +66,14 @@ class Graph:
             made = Graph(graph_of(self, view, Reading(), True, run), options)
             made.path, made.cost, made._made_from = self.path, run.cost(), (self, view)
         return made
+
+    def is_directed(self) -> bool:
+        """Whether its edges have a direction. NetworkX asks this of any graph."""
+        return self._graph.directed
+
+    def is_multigraph(self) -> bool:
+        """Whether it has parallel edges. NetworkX asks this of any graph."""
+        return self._graph.parallel_links > 0
 
     def __repr__(self) -> str:
         facts = self.summary
