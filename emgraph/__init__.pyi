@@ -621,6 +621,7 @@ def info(
     graph: Collection[Any] | Graph | PathLike[str] | str,
     *,
     diameter: bool = False,
+    profile: bool = False,
     where: str | None = None,
     vertex_where: str | None = None,
     weight: str | None = None,

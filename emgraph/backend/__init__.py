@@ -4,8 +4,10 @@ from typing import Any
 
 # NetworkX's functions, by the module here that answers them.
 _NAMES = {
-    "centrality": "betweenness_centrality edge_betweenness_centrality pagerank",
-    "cohesion": "core_number k_core k_crust k_shell",
+    "centrality": "betweenness_centrality edge_betweenness_centrality harmonic_centrality pagerank",
+    "cohesion": """
+        average_clustering clustering core_number k_core k_crust k_shell transitivity triangles""",
+    "communities": "leiden_communities louvain_communities",
     "connectivity": """
         articulation_points bridges connected_components has_bridges is_biconnected is_connected
         is_directed_acyclic_graph is_forest is_strongly_connected is_tree is_weakly_connected

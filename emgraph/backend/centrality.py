@@ -74,3 +74,10 @@ def _congestion(G: Network, of: Any, k: int | None, weight: Any) -> Result:
 def _scale(G: Network, ends: int, normalized: bool) -> float:
     """`ends` is how many nodes the paths that count can start from."""
     return (1 if G.is_directed() else 2) / (ends * (ends - 1)) if normalized and ends > 1 else 1.0
+
+
+def harmonic_centrality(
+    G: Network, nbunch: Any = None, distance: Any = None, sources: Any = None
+) -> dict[Node, float]:
+    decline_if(G.has(distance) or sources is not None, "a distance or sources")
+    return G.among(G.by_node(eg.closeness(G.graph, method="exact"), "harmonic"), nbunch)

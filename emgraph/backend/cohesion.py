@@ -8,6 +8,7 @@ import networkx as nx
 
 import emgraph as eg
 from emgraph.backend.networks import Network, Node, decline_if
+from emgraph.results.result import Result
 
 Cores = Mapping[Node, int]
 
@@ -37,3 +38,34 @@ def _by_core(
     cores = core_number(G) if cores is None else cores
     k = max(cores.values()) if k is None else k
     return G.subgraph({node for node, core in cores.items() if keeps(core, k)})
+
+
+def triangles(G: Network, nodes: Any = None) -> Any:
+    return _of_nodes(G, G.by_node(eg.triangles(G.graph), "triangles"), nodes)
+
+
+def clustering(G: Network, nodes: Any = None, weight: Any = None) -> Any:
+    return _of_nodes(G, G.by_node(_clustering(G, weight), "clustering"), nodes)
+
+
+def average_clustering(
+    G: Network, nodes: Any = None, weight: Any = None, count_zeros: bool = True
+) -> float:
+    if nodes is None and count_zeros:  # the summary's mean may differ from this in its last bit
+        return sum(share for [share] in G.rows(_clustering(G, weight), "clustering")) / len(G)
+    shares = [share for share in clustering(G, nodes, weight).values() if share or count_zeros]
+    return sum(shares) / len(shares)
+
+
+def transitivity(G: Network) -> float:
+    return _clustering(G, None).summary["global_clustering"]
+
+
+def _clustering(G: Network, weight: Any) -> Result:
+    decline_if(G.is_multigraph(), "a multigraph")
+    decline_if(G.is_directed() or G.has(weight), "direction or weights in clustering")
+    return eg.triangles(G.graph)
+
+
+def _of_nodes(G: Network, values: dict[Node, Any], nodes: Any) -> Any:
+    return values[nodes] if nodes is not None and nodes in G else G.among(values, nodes)

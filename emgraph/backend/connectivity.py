@@ -43,7 +43,7 @@ def is_strongly_connected(G: Network) -> bool:
 
 def _require_nodes(G: Network) -> None:
     if not len(G):
-        raise nx.NetworkXPointlessConcept("G has no nodes.")
+        raise nx.NetworkXPointlessConcept("G has no nodes. Connectivity is undefined for it.")
 
 
 def node_connected_component(G: Network, n: Node) -> set[Node]:

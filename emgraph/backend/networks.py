@@ -9,6 +9,7 @@ import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pyarrow as pa
 
@@ -117,6 +118,16 @@ class Network(abc.ABC):
 
     def by_node(self, result: Result, column: str) -> dict[Node, Any]:
         return dict(self.rows(result, "vertex", column))
+
+    def among(self, values: dict[Node, Any], nbunch: Any) -> dict[Node, Any]:
+        """Those of one node, or of several of which some may be absent; by default all."""
+        if nbunch is None:
+            return values
+        if nbunch in self:
+            return {nbunch: values[nbunch]}
+        if not isinstance(nbunch, Iterable):
+            raise nx.NetworkXError(f"Node {nbunch} is not in the graph.")
+        return {node: values[node] for node in nbunch if node in values}
 
     def groups(self, result: Result, column: str) -> list[set[Node]]:
         """In the order of their first nodes."""

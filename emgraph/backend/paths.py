@@ -282,4 +282,6 @@ def average_shortest_path_length(
     lengths = G.lengths(None if method == "unweighted" else weight)
     if eg.components(lengths["graph"], strong=G.is_directed()).summary["components"] > 1:
         raise nx.NetworkXError(f"Graph is not {'strongly ' * G.is_directed()}connected.")
+    if lengths["hops"]:
+        return eg.closeness(lengths["graph"], method="exact").summary["mean_distance"]
     return eg.distances(**lengths).summary["mean"]

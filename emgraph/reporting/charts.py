@@ -14,6 +14,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 from emgraph.reporting.drawing import Drawing
 from emgraph.reporting.findings import Rows
 
+LEAST_BARS = 5  # a sentence says as much as a chart of fewer
+
 _BLUE, _RED = "#3b6ea5", "#b5121b"
 _MAP_INCHES = 12, 9
 _LINES_AT_ONCE = 2000

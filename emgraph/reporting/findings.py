@@ -31,6 +31,12 @@ class Failures(NamedTuple):
     refusal: str = ""
 
 
+class Communities(NamedTuple):
+    summary: dict[str, Any]
+    largest: list[tuple[str, int]]  # each one's name and size
+    sizes: Rows  # binned
+
+
 class Map(NamedTuple):
     laid_out: bool  # for want of coordinates
     size: Point
@@ -53,6 +59,8 @@ class Findings:
     component_sizes: Rows = dataclasses.field(default_factory=list)
     search: dict[str, Any] = dataclasses.field(default_factory=dict)
     levels: Rows = dataclasses.field(default_factory=list)
+    communities: Communities | str = ""  # or why they are left out
+    profile: dict[str, Any] | str = ""
     loads: Loads | None = None
     failures: Failures | None = None
     map: Map | None = None

@@ -11,10 +11,10 @@ from emgraph.reporting.drawing import COLOURS, GREY, drawing_of, script_data
 from emgraph.reporting.findings import SIDE, Findings, Map
 from emgraph.reporting.markup import Row, image, paragraph, section, table, text
 from emgraph.reporting.numbers import counted, percent
+from emgraph.reporting.structure import communities_section, profile_section
 from emgraph.reporting.troubles import failures_section, loads_section
 from emgraph.runtime.sizes import format_size
 
-_LEAST_BARS = 5  # a sentence says as much as a chart of fewer
 _LEAST_SEARCHED = 100
 _CONTROLS = """<div id="controls">
 <button id="closer" aria-label="Zoom in">+</button>
@@ -68,12 +68,12 @@ def _shape(found: Findings) -> str:
         f"{counted(search['depth'], 'hop')} of vertex {search['source']}.",
     )
     pictures = []
-    if len(found.degrees) >= _LEAST_BARS:
+    if len(found.degrees) >= charts.LEAST_BARS:
         pictures.append(image("Degrees", charts.power_histogram(found.degrees, degree, "vertices")))
-    if len(found.component_sizes) >= _LEAST_BARS:
+    if len(found.component_sizes) >= charts.LEAST_BARS:
         sizes = charts.power_histogram(found.component_sizes, "component size", "components")
         pictures.append(image("Components", sizes))
-    if len(found.levels) > _LEAST_BARS and search["reached"] >= _LEAST_SEARCHED:
+    if len(found.levels) > charts.LEAST_BARS and search["reached"] >= _LEAST_SEARCHED:
         pictures.append(image("Levels", charts.level_profile(found.levels, search["width"])))
     return section("Shape", sentences, f'<div class="charts">{"".join(pictures)}</div>')
 
@@ -134,6 +134,10 @@ def render(found: Findings) -> Iterator[str]:
     yield _map(found, found.map) if found.map else section("No map", paragraph(found.why_no_map))
     if found.degrees:
         yield _shape(found)
+    if found.communities:
+        yield communities_section(found, found.communities)
+    if found.profile:
+        yield profile_section(found.profile)
     yield f"{_cost(found)}</main>\n"
     if found.map:
         yield f"<script>{script}</script>\n"

@@ -59,7 +59,7 @@ def report(
     source: Annotated[
         VertexId | None, Option("Where levels count from. Default: in the largest component.", "V")
     ] = None,
-    top: Annotated[int, Option("How many links each table lists.", "T", 1, _MOST_LINKS)] = 10,
+    top: Annotated[int, Option("How many rows each table has.", "T", 1, _MOST_LINKS)] = 10,
     samples: Annotated[int | None, Option("A fixed number of sampled routes.", "K", 1)] = None,
     hops: Hops = False,
     earlier: dict[str, dict[str, float]] | None = None,  # the costs of a pipeline's earlier steps
@@ -88,6 +88,8 @@ def report(
             survey.degrees()
             in_largest = survey.components()
             survey.levels(in_largest if source is None else source)
+            if graph.edge_count:
+                survey.structure(top)
             if demands is None:
                 survey.routes(top, samples)
             survey.failures(top, demands, capacity)

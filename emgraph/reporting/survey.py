@@ -1,5 +1,6 @@
 """Running the commands behind a report, and boiling their rows down to its findings."""
 
+import contextlib
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -8,13 +9,15 @@ from typing import Any
 
 from emgraph.engine.execute import query_result, running
 from emgraph.engine.handle import Graph
+from emgraph.engine.plan import Need, fits
 from emgraph.problems.bfs.command import bfs
+from emgraph.problems.communities.command import communities
 from emgraph.problems.components.command import components
 from emgraph.problems.congestion.command import congestion
 from emgraph.problems.failures.command import failures
 from emgraph.problems.info.command import info
 from emgraph.problems.traffic.command import traffic
-from emgraph.reporting.findings import Failures, Findings, Loads, Rows
+from emgraph.reporting.findings import Communities, Failures, Findings, Loads, Rows
 from emgraph.reporting.mapping import MOST_NAMES, map_of
 from emgraph.reporting.roads import Link, roads_of
 from emgraph.results.query import Context, sql_literal, sql_name
@@ -27,7 +30,8 @@ _ROUNDING = 1 + 1e-9
 _LEVEL_BARS = 200
 _SMALL_WORLD_DEPTH = 64
 _LONGEST_NAME = 80
-_SIZES = "SELECT component, count(*) AS size FROM found GROUP BY 1"
+_MOST_FOR_STRUCTURE = 5_000_000  # vertices and edges
+_SIZES = "SELECT {0} AS name, count(*) AS size FROM found GROUP BY 1"
 # The bins are those of `info`'s degrees: 1, 2-3, 4-7, ...
 _BINNED_SIZES = f"""
     SELECT 1::BIGINT << floor(log2(size))::INT AS least, count(*) AS count
@@ -92,9 +96,35 @@ class Survey:
     def components(self) -> VertexId:
         """Returns the smallest id of the largest component."""
         self.findings.components = self._step("components", components, out=self._rows).summary
-        self.findings.component_sizes = list(self._query(_BINNED_SIZES))
-        [largest] = self._query(f"{_SIZES} ORDER BY size DESC, component LIMIT 1")
-        return largest["component"]
+        self.findings.component_sizes = list(self._query(_BINNED_SIZES.format("component")))
+        return self._largest("component", 1)[0]["name"]
+
+    def _largest(self, column: str, count: int) -> Rows:
+        return list(
+            self._query(f"{_SIZES.format(column)} ORDER BY size DESC, name LIMIT {count:d}")
+        )
+
+    def structure(self, top: int) -> None:
+        """The communities and the profile, where they are quick: on a graph that fits in memory."""
+        found = self.findings
+        options: Any = self._options
+        n, m = found.graph["vertices"], found.graph["edges"]
+        with running(options) as run:
+            roomy = fits(Need(64 * n + 16 * m), run)
+        why = "too large for a quick look" if roomy else "too large for a quick look in this memory"
+        found.communities = f"The graph is {why}. The command `communities` finds them."
+        found.profile = f"The graph is {why}. The command `info --profile` compares them."
+        if not roomy or n + m > _MOST_FOR_STRUCTURE:
+            return
+        with contextlib.suppress(BudgetError):
+            found.profile = self._step("profile", info, profile=True).summary
+        with contextlib.suppress(BudgetError):  # the report's weights are lengths, and not ties
+            summary = self._step("communities", communities, hops=True, out=self._rows).summary
+            largest = [
+                (_shortened(it["name"]), it["size"]) for it in self._largest("community", top)
+            ]
+            sizes = list(self._query(_BINNED_SIZES.format("community")))
+            found.communities = Communities(summary, largest, sizes)
 
     def levels(self, source: VertexId) -> None:
         summary = self._step("bfs", bfs, source=source, out=self._rows).summary

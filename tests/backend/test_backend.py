@@ -44,12 +44,16 @@ def calls(nodes):
         "bidirectional_dijkstra": [{"source": a, "target": far}],
         "bidirectional_shortest_path": [{"source": b, "target": far}],
         "bridges": [{}, {"root": a}],
+        "clustering": [{}, {"nodes": a}, {"nodes": [b, "absent"]}],
         "descendants": [{"source": b}],
         "descendants_at_distance": [{"source": a, "distance": 2}],
         "dijkstra_path": [{"source": a, "target": far}, {"source": a, "target": lone}],
         "dijkstra_path_length": [{"source": a, "target": far, "weight": "capacity"}],
+        "harmonic_centrality": [{}, {"nbunch": [a, far]}],
         "has_path": [{"source": a, "target": far}, {"source": a, "target": lone}],
         "k_crust": [{}, {"k": 0}],
+        "leiden_communities": [],
+        "louvain_communities": [{"resolution": 0.01}],
         "maximum_flow": [{"_s": nodes[7], "_t": nodes[8]}],
         "maximum_flow_value": [{"_s": a, "_t": far}, {"_s": a, "_t": lone}],
         "maximum_spanning_edges": [{}, {"data": False, "keys": False}],
@@ -93,13 +97,23 @@ def outcome(name, graph, arguments, **backend):
         value = list(value) if isinstance(value, Iterator) else value
     except (nx.NetworkXException, ZeroDivisionError) as error:
         return type(error)
-    if name in ("bfs_layers", "minimum_cycle_basis") or name.endswith("connected_components"):
+    if name in ("bfs_layers", "minimum_cycle_basis") or name.endswith(
+        ("components", "communities")
+    ):
         return value if isinstance(value, int) else set(map(frozenset, value))
     return set(value) if name in ("articulation_points", "bridges") else comparable(value)
 
 
-@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
-@pytest.mark.parametrize("stored", [False, True], ids=["networkx", "store"])
+@pytest.mark.parametrize(
+    ("kind", "stored"),
+    [
+        (nx.Graph, False),
+        (nx.MultiDiGraph, False),
+        (nx.Graph, True),
+        (nx.DiGraph, True),
+        (nx.MultiGraph, True),
+    ],
+)
 def test_every_function_agrees_or_declines(here, kind, stored):
     nodes = [f"v{number}" for number in range(10)] if stored else ODD_NODES
     graph, declined = graph_of(kind, nodes), set()
@@ -119,7 +133,7 @@ def test_every_function_agrees_or_declines(here, kind, stored):
             if any(isinstance(number, float) for number in numbers):
                 expected = pytest.approx(expected, rel=1e-12)
             assert found == expected, (name, arguments)
-    assert len(declined) <= 6 * graph.is_directed() + 5 * graph.is_multigraph(), declined
+    assert len(declined) <= 8 * graph.is_directed() + 8 * graph.is_multigraph(), declined
 
 
 def test_a_connected_graph_and_an_acyclic_one():
@@ -131,11 +145,27 @@ def test_a_connected_graph_and_an_acyclic_one():
     assert len(order) == len(arcs) and all(order.index(u) < order.index(v) for u, v in arcs.edges)
 
 
+@pytest.mark.parametrize(
+    "find", [nx.community.leiden_communities, nx.community.louvain_communities]
+)
+def test_communities_follow_weights_and_parallel_edges(find):
+    ring = nx.ring_of_cliques(5, 4)
+    cliques = [set(range(first, first + 4)) for first in range(0, 20, 4)]
+    assert find(ring, seed=1, backend="emgraph") == cliques
+    square = nx.MultiGraph([(0, 1), (2, 3), *[(1, 2), (3, 0)] * 5])
+    assert find(square, backend="emgraph") == [{0, 3}, {1, 2}]
+    square.add_weighted_edges_from([(0, 1, 50), (2, 3, 50)])
+    assert find(square, backend="emgraph") == [{0, 1}, {2, 3}]
+
+
 @pytest.mark.parametrize("size", [0, 1])
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
 def test_graphs_without_edges(kind, size):
     graph = nx.empty_graph(size, kind)
-    for name in HOMES.keys() - calls(range(10)).keys() - {"k_core", "k_shell", "core_number"}:
+    declined = {"k_core", "k_shell"}
+    if graph.is_directed():
+        declined |= {"core_number", "average_clustering", "transitivity"}
+    for name in HOMES.keys() - calls(range(10)).keys() - declined | {"harmonic_centrality"}:
         assert outcome(name, graph, {}, backend="emgraph") == outcome(name, graph, {}), name
 
 

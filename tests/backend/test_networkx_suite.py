@@ -10,6 +10,8 @@ from tests.support import ROOT
 
 MODULES = """
     centrality.tests.test_betweenness_centrality components.tests.test_biconnected
+    centrality.tests.test_harmonic_centrality community.tests.test_leiden
+    community.tests.test_louvain tests.test_cluster
     components.tests.test_connected components.tests.test_strongly_connected
     components.tests.test_weakly_connected flow.tests.test_maxflow link_analysis.tests.test_pagerank
     shortest_paths.tests.test_generic shortest_paths.tests.test_unweighted
@@ -18,12 +20,12 @@ MODULES = """
     tree.tests.test_mst tree.tests.test_recognition
 """
 # These test other functions, which call ours on thousands of tiny graphs.
-SLOW = ["Iterator", "random_spanning_tree"]
+SLOW = ["Iterator", "random_spanning_tree", "transitive_", "antichains"]
 
 
 def test_networkx_tests_pass(here, record_property):
     modules = [f"networkx.algorithms.{module}" for module in MODULES.split()]
-    command = [sys.executable, "-m", "pytest", "-p", "tests.backend.plugin", "--durations=5"]
+    command = [sys.executable, "-m", "pytest", "-p", "tests.backend.plugin", "-rfx"]
     command += ["-k", f"not ({' or '.join(SLOW)})", "--pyargs", *modules]
     settings = {
         "NETWORKX_TEST_BACKEND": "emgraph",
@@ -36,5 +38,5 @@ def test_networkx_tests_pass(here, record_property):
     reached = json.loads((here / "reached.json").read_text())
     print(done.stdout, "Of these, the backend answered:", reached["outcomes"])
     record_property("reached", reached["outcomes"])
-    assert reached["outcomes"]["passed"] >= 250
+    assert reached["outcomes"]["passed"] >= 300
     assert set(HOMES) - set(reached["functions"]) == set()

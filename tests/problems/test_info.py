@@ -1,7 +1,9 @@
 import collections
 
 import networkx as nx
-from hypothesis import given
+import numpy as np
+import pytest
+from hypothesis import given, settings
 
 import emgraph as eg
 from tests.support import TINY, samples
@@ -37,3 +39,35 @@ def test_the_bounds_are_close_on_a_grid(tmp_path):
     assert summary["diameter_low"] == 510
     assert summary["diameter_high"] <= 520
     assert summary == eg.info(graph, diameter=True).summary | {"verified": True}
+
+
+@settings(max_examples=20)
+@given(samples(least_vertices=0))
+def test_the_profile_agrees_with_networkx(sample):
+    oracle = sample.networkx(directed=False)
+    oracle.remove_edges_from(list(nx.selfloop_edges(oracle)))
+    degrees = [degree for _, degree in oracle.degree] or [0]
+    hops = [d for _, row in nx.all_pairs_shortest_path_length(oracle) for d in row.values() if d]
+    expected = {
+        "simple_mean_degree": np.mean(degrees),
+        "degree_deviation": np.std(degrees),
+        "hub_degree": max(degrees),
+        "average_clustering": nx.average_clustering(oracle) if oracle else 0,
+        "global_clustering": nx.transitivity(oracle),
+        "random_clustering": nx.density(oracle),
+        "mean_distance": np.mean(hops) if hops else None,
+        "mean_distance_exact": True,
+    }
+    with sample.stored(duplicates="keep") as graph:
+        summary = eg.info(graph, profile=True, verify=True).summary
+    assert {name: summary[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("n", "m"), [(40_000, 55_000), (200, 15_000)])
+def test_a_random_graph_is_like_its_corresponding_one(tmp_path, n, m):
+    graph = eg.import_edges(nx.gnm_random_graph(n, m, seed=1), tmp_path / "g.emg")
+    summary = eg.info(graph, profile=True, verify=True, **TINY).summary
+    assert summary == eg.info(graph, profile=True, threads=1).summary | {"verified": True}
+    assert summary["mean_distance_exact"] == (n == 200)
+    for name, error in ("mean_distance", 0.02), ("degree_deviation", 0.1), ("hub_degree", 0.2):
+        assert summary[f"random_{name}"] == pytest.approx(summary[name], rel=error)

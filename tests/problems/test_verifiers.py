@@ -70,6 +70,7 @@ SPARED = {
         ("dfs", "flats", {"source": 0}),
         ("distances", "cycles", {}),
         ("info", "cycles", {"diameter": True}),
+        ("info", "flats", {"profile": True}),
         ("layout", "lists", {}),
         ("info", "flats", {"diameter": True}),
         ("mst", "cycles", {}),

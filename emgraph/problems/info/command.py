@@ -7,8 +7,9 @@ from emgraph.engine.command import command
 from emgraph.engine.degrees import describe_degrees
 from emgraph.engine.graphs import Graph
 from emgraph.engine.handle import sizes_of
-from emgraph.engine.plan import require_memory
+from emgraph.engine.plan import NOTHING, require_memory
 from emgraph.problems.info.diameter import Diameter, bound_diameter, diameter_need
+from emgraph.problems.info.profile import profile_need, profile_of
 from emgraph.problems.info.verify import diameter_check_need, verify_info
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
@@ -21,14 +22,18 @@ def info(
     run: Run,
     *,
     diameter: Annotated[bool, Option("Bound the largest component's diameter, in hops.")] = False,
+    profile: Annotated[bool, Option("Compare it with a random graph of its size.")] = False,
 ) -> Answer:
     """Show a graph's sizes, kind, attributes and degrees.
 
     A degree counts distinct neighbours. With `verify`, the whole store is checked too.
+    `profile` sets degrees, clustering and the mean distance beside a random graph's.
     """
-    if diameter:
-        need = diameter_need(graph, run)
-        require_memory("info --diameter", need, run, verify=diameter_check_need(graph, run))
+    if diameter or profile:
+        need = diameter_need(graph, run) if diameter else NOTHING
+        check = diameter_check_need(graph, run) if diameter else NOTHING
+        job = f"info{' --diameter' * diameter}{' --profile' * profile}"
+        require_memory(job, need.then(profile_need(graph)) if profile else need, run, verify=check)
     if run.verify:
         check_store(graph.store, run)
     manifest, indexes = graph.store.manifest, graph.both_ways(run)
@@ -45,4 +50,6 @@ def info(
     if diameter:
         bounds = bound_diameter(graph, run) if graph.vertices else Diameter(0, 0, 0)
         summary |= {f"diameter_{n}": getattr(bounds, n) for n in ("low", "high", "vertices")}
-    return summary_only(summary, run).checked_by(verify_info, graph, bounds, run)
+    measured = profile_of(graph, run) if profile else None
+    summary |= measured.figures if measured else {}
+    return summary_only(summary, run).checked_by(verify_info, graph, bounds, measured, run)

@@ -14,6 +14,7 @@ from emgraph.external.vector import Vector
 from emgraph.problems.components.connected import as_answer
 from emgraph.problems.components.verify import strong_check_need, verify_components, verify_strong
 from emgraph.problems.info.diameter import Diameter, components_of, directions, largest_of
+from emgraph.problems.info.profile import Profile, verify_profile
 from emgraph.runtime.budget import Array
 from emgraph.runtime.run import Run
 
@@ -22,7 +23,9 @@ _STATE = np.dtype([("mark", np.uint32), ("entered", np.bool_)], align=True)
 _OTHER_BOUNDS = "the summary has other bounds on the diameter than those that were found"
 
 
-def verify_info(answer: Answer, graph: Graph, diameter: Diameter | None, run: Run) -> None:
+def verify_info(
+    answer: Answer, graph: Graph, diameter: Diameter | None, profile: Profile | None, run: Run
+) -> None:
     links = loops = edges = arcs = 0
     for tails, heads, _, _ in graph.links(run):
         links, loops = links + len(tails), loops + int(np.count_nonzero(tails == heads))
@@ -50,6 +53,8 @@ def verify_info(answer: Answer, graph: Graph, diameter: Diameter | None, run: Ru
         claimed = {name: answer.summary[f"diameter_{name}"] for name in ("low", "high", "vertices")}
         require(claimed == {name: getattr(diameter, name) for name in claimed}, _OTHER_BOUNDS)
         verify_diameter(graph, diameter, run)
+    if profile:
+        verify_profile(answer, profile, run)
 
 
 def _verify_degrees(graph: Graph, summary: dict[str, Any], run: Run) -> None:
