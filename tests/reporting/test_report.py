@@ -166,7 +166,8 @@ def test_a_small_graphs_shape_takes_sentences_and_no_chart(here):
 
 def test_wide_distributions_are_charted(here):
     stars = [(size * 100, size * 100 + i) for size in (1, 3, 7, 15, 31) for i in range(1, size + 1)]
-    assert re.findall('alt="(.*?)"', report(stars).html) == ["Map", "Degrees", "Components"]
+    charts = re.findall('alt="(.*?)"', report(stars).html)
+    assert charts == ["Map", "Degrees", "Components", "Communities"]
 
 
 @pytest.mark.parametrize("demands", [False, True])
