@@ -71,11 +71,19 @@ class Step:
     @property
     def input_options(self) -> list[str]:
         types = option_types(self.command)
+        others = (*self.outputs, *RESOURCES, *self._column_options)
         return [
             name
             for name in self.options
-            if name not in (*self.outputs, *RESOURCES) and mentions(types[name], os.PathLike)
+            if name not in others and mentions(types[name], os.PathLike)
         ]
+
+    @property
+    def _column_options(self) -> list[str]:
+        """Neither the store nor the file need exist yet, so only a dot or a slash marks a file."""
+        parameters = catalog.declaration(self.command).parameters
+        either = (p.name for p in parameters if p.option.metavar == "COLUMN|FILE")
+        return [name for name in either if not {".", "/"} & set(str(self.options.get(name)))]
 
     @property
     def sql_texts(self) -> dict[str, str]:

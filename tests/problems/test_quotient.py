@@ -112,3 +112,15 @@ def test_a_wrong_store_is_not_published(graph, monkeypatch, name):
     with pytest.raises(eg.EmgraphError, match="verification failed"):
         eg.quotient(graph, "q.emg", by="floor", where="weight < 9", verify=True)
     assert os.listdir() == ["g.emg"]
+
+
+def test_in_a_pipeline(graph, here):
+    steps = {
+        "parts": 'command = "components"\nout = "parts.csv"',
+        "by_file": 'command = "quotient"\ndest = "a.emg"\nby = "parts.csv"\nweight = "none"',
+        "by_column": 'command = "quotient"\ndest = "b.emg"\nby = "floor"\nweight = "none"',
+    }
+    text = "".join(f'[steps.{name}]\ngraph = "g.emg"\n{rest}\n' for name, rest in steps.items())
+    (here / "steps.toml").write_text(text)
+    assert eg.run("steps.toml").summary["ran"] == 3
+    assert [tables(name)[0] for name in ("a.emg", "b.emg")] == [[(1, 4)], [(-1, 1), (7, 2)]]
