@@ -25,7 +25,7 @@ from emgraph.problems.communities.levels import (
 from emgraph.runtime.bits import clear_bit, has_bit, set_bit, words_for
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
-from emgraph.runtime.kernels import i64, kernel, step, u64
+from emgraph.runtime.kernels import i64, kernel, step, u32, u64
 from emgraph.runtime.randomness import random_word, stream_key
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
@@ -135,10 +135,11 @@ def _move(
         best, best_gain = own, staying
         for number in range(tallies.size_of(tally)):
             other, weight = tallies.entry(tally, number)
-            if weight >= best_gain:  # otherwise its volume need not be fetched
-                gain = weight - price * volumes[u64(other)]
-                if gain > staying and _is_better(gain, other, best_gain, best, ties):
-                    best, best_gain = other, gain
+            gain = weight - price * volumes[u64(other)]
+            if (gain >= best_gain) & (gain > staying) and _is_better(
+                gain, other, best_gain, best, ties
+            ):
+                best, best_gain = other, gain
         if best_gain < 0 and len(vacancy):
             while volumes[vacancy[0]]:
                 vacancy[0] = (vacancy[0] + 1) % len(volumes)
@@ -148,7 +149,7 @@ def _move(
             communities[vertex], gained = best, gained + best_gain - staying
             for heads in head_blocks(lists, arcs_of(lists, vertex)):
                 for head in heads:
-                    is_due[head >> 6] |= u64(communities[head] != best) << u64(head & 63)
+                    is_due[head >> u32(6)] |= u64(communities[head] != best) << u64(head & u32(63))
     return 2 * gained / total
 
 
