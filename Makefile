@@ -15,7 +15,7 @@ demo: $(VENV)/.demo
 	$(BIN)/python datasets/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Without the extras, and with kernels of its own, because its numba differs.
 test-lowest: $(LOWEST)/.installed

@@ -203,6 +203,7 @@ def write_lists(folder: str, vertices: int) -> None:
 
     pairs = _pairs(_ends(vertices)[2][:, :100_000])
     pq.write_table(pairs, f"{folder}/pairs.parquet")
+    pq.write_table(pairs[:1], f"{folder}/pair.parquet")
     for name in pairs.column_names:
         pq.write_table(pairs.select([name])[:SIDE], f"{folder}/{name}s.parquet")
 
@@ -230,6 +231,7 @@ def disk(folder: Path) -> None:
     rows = [
         row("Preparation", 1, first, flags=options[:3]),
         row("One `route` with its path, mean of 10", 1, *far),
+        row("One pair's distance", 1, ("route", "--pairs", folder / "pair.parquet")),
         row("100,000 pairs", 100_000, ("route", "--pairs", folder / "pairs.parquet")),
         row(f"A table of {SIDE} x {SIDE}", 2 * SIDE, ("distances", *sides)),
     ]

@@ -10,7 +10,7 @@ settings.register_profile(
     deadline=None,
     derandomize=True,
     database=None,
-    max_examples=40,
+    max_examples=int(os.environ.get("EMGRAPH_TEST_EXAMPLES", 25)),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("emgraph")

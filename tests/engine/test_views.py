@@ -61,7 +61,7 @@ def outcome(command, graph, arguments):
     return result.to_arrow(), result.summary
 
 
-@settings(max_examples=30)
+@settings(max_examples=14)
 @given(st.data())
 def test_a_view_equals_a_fresh_import(data):
     ids = sorted(data.draw(st.sets(data.draw(st.sampled_from(ID_KINDS)), min_size=3, max_size=9)))

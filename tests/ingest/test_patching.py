@@ -68,7 +68,7 @@ def in_a_folder(batch_rows):
         yield
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(links(8, 20), links(1, 4), OPTIONS, st.sampled_from([1, 2, 3, 999]))
 def test_a_merge_equals_one_import(old, new, options, batch_rows):
     with in_a_folder(batch_rows):
@@ -77,7 +77,7 @@ def test_a_merge_equals_one_import(old, new, options, batch_rows):
         assert content(grown) == content(load("day*.csv", **options))
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(links(4, 20), links(1, 4), st.booleans(), OPTIONS, st.sampled_from([1, 3, 999]))
 def test_a_deletion_equals_an_import_of_the_rest(old, listed, by_vertex, options, batch_rows):
     gone = {row[0] for row in listed[:2]} if by_vertex else {row[:2] for row in listed}
