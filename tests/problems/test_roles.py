@@ -1,5 +1,7 @@
 """`similar` and `roles`."""
 
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from emgraph.problems.similar import overlaps
 from tests.problems.graphs import BUDGETS, column
 from tests.problems.mutations import assert_rejects_every_mutant
 from tests.problems.test_triangles import simple
-from tests.support import TINY, real_data, rows, samples, spilled
+from tests.support import TINY, cli, real_data, rows, samples, spilled
 
 
 @given(
@@ -105,6 +107,19 @@ def test_repeated_eigenvalues_are_all_found(oracle, by_arpack, monkeypatch):
     oracle.add_edge(0, 0)
     result = eg.roles(oracle, method="spectral", dimensions=5, smallest=2, verify=True)
     assert result.summary["eigenvalues"] == pytest.approx([*true[:3], *true[-2:]], abs=1e-7)
+
+
+def test_repeated_eigenvalues_give_the_same_vectors_again():
+    cliques = nx.disjoint_union_all([nx.complete_graph(5)] * 30)
+    first, second = (eg.roles(cliques, method="spectral", dimensions=5, smallest=2) for _ in "12")
+    assert rows(first) == rows(second)
+
+
+def test_the_command_finds_eigenvalues_without_scipy(tmp_path):
+    eg.import_edges(nx.star_graph(144), tmp_path / "g.emg")
+    done = cli("roles", tmp_path / "g.emg", "--method", "spectral", "--smallest", 1, "--json")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["summary"]["eigenvalues"] == pytest.approx([12, -12])
 
 
 @BUDGETS

@@ -2,18 +2,22 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
 import pyarrow as pa
 
-from emgraph.engine.answer import VERTEX, Answer, vertex_rows
+from emgraph.engine.answer import VERTEX, Answer
 from emgraph.engine.command import command
 from emgraph.engine.derived import undirected
 from emgraph.engine.graphs import Graph
+from emgraph.external.columns import batch_of
+from emgraph.external.spool import Spool
 from emgraph.problems.roles.colours import equitable_roles, structural_roles
 from emgraph.problems.roles.spectral import extreme_eigenpairs
 from emgraph.problems.roles.verify import verify_embedding, verify_partition
 from emgraph.runtime.errors import UsageError
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
+from emgraph.runtime.workers import spans
 
 _DIMENSIONS, _MOST_DIMENSIONS = 2, 256
 
@@ -69,5 +73,10 @@ def _embedding(graph: Graph, dimensions: int, smallest: int, run: Run) -> Answer
     columns = {f"x{number}": vector for number, (_, vector) in enumerate(found, 1)}
     schema = pa.schema([("vertex", VERTEX), *((name, pa.float64()) for name in columns)])
     summary = {"eigenvalues": [value for value, _ in found]}
-    answer = Answer("spectral", summary, schema, vertex_rows(run, **columns), ["vertex"])
+    rows = Spool(run)
+    # The usual spans of a vector would make a batch of many columns far too large.
+    for span in spans(graph.vertices, run.batch_rows(4 + 8 * dimensions)):
+        values = {name: vector.read(*span) for name, vector in columns.items()}
+        rows.append(batch_of(vertex=np.arange(*span, dtype=np.uint32), **values))
+    answer = Answer("spectral", summary, schema, rows, ["vertex"])
     return answer.checked_by(verify_embedding, graph, run)

@@ -1,14 +1,16 @@
 """Eigenvectors of the adjacency matrix, from both ends of its spectrum.
 
-Each product with the matrix is a scan of the lists. ARPACK drives the scans if its vectors fit, and
-lanczos.py if not; a very small matrix goes to LAPACK whole. One Krylov space holds only one vector
-of a repeated eigenvalue, so the search goes on beside the vectors found until none was missed.
+Each product with the matrix is a scan of the lists. ARPACK drives the scans if SciPy is there and
+its vectors fit, and lanczos.py if not; a very small matrix goes to LAPACK whole. One Krylov space
+holds only one vector of a repeated eigenvalue, so the search goes on beside the vectors found until
+none was missed.
 
 Memory: any. I/O for each product: a scan for each memory's worth of 8 bytes a vertex.
 """
 
+import importlib.util
+import inspect
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,6 @@ from emgraph.engine.graphs import Graph
 from emgraph.engine.plan import Need, fits
 from emgraph.engine.vertex_columns import scan_in_windows
 from emgraph.external.vector import Vector
-from emgraph.formats.conversion import library
 from emgraph.problems.roles.lanczos import Operator, combined, greatest_eigenpairs, products
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
@@ -91,7 +92,8 @@ class _Solver:
 
         width = min(max(2 * count + 1, 20), n)
         held = 8 * (n * (2 * width + count + 8) + 3 * width**2)
-        if count < n - 1 and fits(Need(held + held // 4), run):
+        has_scipy = importlib.util.find_spec("scipy") is not None  # the command hides it
+        if has_scipy and count < n - 1 and fits(Need(held + held // 4), run):
             with run.budget.reserve(held, "the eigensolver"):
                 values, found = self._by_arpack(operator, count, width)
         else:
@@ -101,7 +103,8 @@ class _Solver:
         ]
 
     def _by_arpack(self, operator: Operator, count: int, width: int) -> tuple[Array, list[Vector]]:
-        linalg: Any = library("scipy.sparse.linalg", "scipy", "--method spectral")
+        from scipy.sparse import linalg
+
         n, run = self._index.vertices, self._run
 
         def multiply(values: Array) -> Array:
@@ -109,14 +112,18 @@ class _Solver:
 
         matrix = linalg.LinearOperator((n, n), multiply, dtype=np.float64)
         start = self._fresh().read(0, n)
+        # ARPACK draws further starts if its space closes early. Newer SciPy leaves those unseeded.
+        seed = {"rng": self._rng()} if "rng" in inspect.signature(linalg.eigsh).parameters else {}
         values, vectors = linalg.eigsh(
-            matrix, count, which="LA", v0=start, ncv=width, tol=TOLERANCE
+            matrix, count, which="LA", v0=start, ncv=width, tol=TOLERANCE, **seed
         )
         return values, [combined([Vector.holding(it, run)], [1], run) for it in vectors.T]
 
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._run.seed % 2**64, next(self._starts)])
+
     def _fresh(self) -> Vector:
-        rng = np.random.default_rng([self._run.seed % 2**64, next(self._starts)])
-        vector = Vector(self._run, self._index.vertices, np.float64)
+        rng, vector = self._rng(), Vector(self._run, self._index.vertices, np.float64)
         vector.rewrite(rng.random(stop - start) - 0.5 for start, stop in vector.spans())
         return vector
 
