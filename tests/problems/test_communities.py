@@ -2,6 +2,7 @@ import collections
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -48,6 +49,33 @@ def test_modularity_is_networkxs_and_no_merger_raises_it(sample, resolution):
             merged = [set().union(*groups[:2]), *groups[2:]]
             assert quality(merged) <= quality(groups) + 1e-9
     assert all(nx.is_connected(oracle.subgraph(group)) for group in groups)
+
+
+@pytest.mark.parametrize(
+    ("weight", "loop", "resolution"),
+    [(1e-320, 0, 1), (1.0, 1e30, 1), (1e308, 0, 1), (0.5, 0, 1e300)],
+)
+def test_extreme_numbers(weight, loop, resolution):
+    ends = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 5), (5, 3)]
+    edges = [(0, 0, float(loop)), *((*pair, weight) for pair in ends)]
+    found = eg.communities(edges, resolution=resolution, verify=True)
+    expected = 5 / 14 if resolution == 1 else -resolution * 34 / 196
+    assert found.summary["modularity"] == pytest.approx(expected)
+
+
+def test_many_parallel_links_do_not_coarsen_the_units(tmp_path):
+    ends = np.arange(30_000) // 3
+    links = pa.table({"src": ends, "dst": ends + 1, "weight": np.where(ends, 1e-11, 1)})
+    graph = eg.import_edges(links, tmp_path / "g.emg", duplicates="keep")
+    assert eg.communities(graph, resolution=0).summary["communities"] == 1
+
+
+def test_label_propagation_names_enough_memory_for_a_hub():
+    star = pa.table({"src": np.zeros(2**17, int), "dst": np.arange(2**17)})
+    with pytest.raises(eg.EmgraphError, match="5MiB"):
+        eg.communities(star, method="label-propagation", **TINY)
+    found = eg.communities(star, method="label-propagation", work_memory="5MiB")
+    assert found.summary["communities"] == 2
 
 
 @given(samples(), st.integers(1, 3))

@@ -7,20 +7,18 @@ import pyarrow as pa
 
 from emgraph.engine.answer import VERTEX, Answer, vertex_rows
 from emgraph.engine.command import command
-from emgraph.engine.derived import DerivedGraph, undirected
 from emgraph.engine.graphs import Graph
 from emgraph.engine.options import Hops, checked_number
-from emgraph.engine.plan import Need, require_memory
+from emgraph.engine.plan import require_memory
 from emgraph.engine.search.lengths import with_lengths
 from emgraph.problems.communities.label_propagation import propagate_labels
 from emgraph.problems.communities.levels import first_level, modularity
 from emgraph.problems.communities.multilevel import find_communities, multilevel_need
+from emgraph.problems.communities.ties import ties_of
 from emgraph.problems.communities.verify import verify_communities
 from emgraph.runtime.options import Option
 from emgraph.runtime.run import Run
 from emgraph.runtime.workers import spans
-from emgraph.store.arcs import Arcs
-from emgraph.store.manifest import Weights
 
 _SCHEMA = pa.schema([("vertex", VERTEX), ("community", VERTEX)])
 _ITERATIONS = {"leiden": 2, "louvain": 1, "label-propagation": 10}
@@ -53,10 +51,9 @@ def communities(
     propagation a mutual neighbour votes twice. The same `seed` gives the same rows.
     """
     graph, n = with_lengths(graph, hops, "communities", run), graph.vertices
-    edges, rounds = _with_links_added(graph, run), iterations or _ITERATIONS[method]
+    edges, rounds = ties_of(graph, run), iterations or _ITERATIONS[method]
     level, job, before = first_level(edges, run), f"communities on {n:,} vertices", None
     if method == "label-propagation":
-        require_memory(job, Need(12 * n), run)
         found, before = propagate_labels(graph, rounds, run)
     else:
         require_memory(job, multilevel_need(level, method == "leiden"), run)
@@ -71,14 +68,3 @@ def communities(
     summary = {"communities": int(np.count_nonzero(is_used)), "modularity": quality}
     answer = Answer(method, summary, _SCHEMA, rows, _SCHEMA.names)
     return answer.checked_by(verify_communities, graph, edges, float(resolution), before, run)
-
-
-def _with_links_added(graph: Graph, run: Run) -> Graph:
-    """Undirected. The weights of opposite and parallel links add up; without any, they are one."""
-    if graph.weights is None or not (graph.directed or graph.parallel_links):
-        return undirected(graph, run)
-    # As shares of the heaviest, so that no sum overflows.
-    most = graph.weights.most or 1
-    links = (Arcs(t, h, w / most) for t, h, w, _ in graph.links(run, True) if w is not None)
-    bounds = Weights("float64", 0.0, 2.0 + graph.parallel_links)
-    return DerivedGraph(graph, links, bounds, run, directed=False, merge="sum")

@@ -34,7 +34,8 @@ def propagate_labels(graph: Graph, rounds: int, run: Run) -> tuple[Array, Vector
     """The labels, and those of the round before."""
     n, indexes = graph.vertices, graph.both_ways(run)
     widest = min(sum(greatest_degree(index, run) for index in indexes), n)
-    require_memory(f"communities on {n:,} vertices", Need(4 * n + tally_bytes(widest)), run)
+    need = Need(4 * n + max(tally_bytes(widest), 8 * n))  # the modularity takes 8 bytes afterward
+    require_memory(f"communities on {n:,} vertices", need, run)
     labels, before, following = singletons(n, run), *(Vector(run, n, np.uint32) for _ in range(2))
     threads = clamp(run.budget.state_room // tally_bytes(widest), 1, run.threads)
     owned = [new_tally(widest, run) for _ in range(threads)]

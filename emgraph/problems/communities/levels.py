@@ -30,8 +30,7 @@ from emgraph.store.lists import list_arcs
 from emgraph.store.manifest import Weights
 
 AHEAD = 16  # arcs
-
-_MOST_UNITS = 2**61
+MOST_UNITS = 2**61
 
 
 class Rule(NamedTuple):
@@ -59,8 +58,8 @@ def first_level(graph: Graph, run: Run) -> Level:
     """The graph is undirected."""
     index, scale = graph.adjacency(run), 0.0
     heaviest = graph.weights.most if graph.weights else 1
-    if heaviest and (graph.length_type.kind == "f" or heaviest * index.arcs > _MOST_UNITS):
-        room = (_MOST_UNITS // max(index.arcs, 1)).bit_length() - 1
+    if heaviest and (graph.length_type.kind == "f" or heaviest * index.arcs > MOST_UNITS):
+        room = (MOST_UNITS // max(index.arcs, 1)).bit_length() - 1
         scale = math.ldexp(1, min(room - math.frexp(heaviest)[1], 1000))
     most = int(heaviest * (scale or 1))
     widest = greatest_degree(index, run)
@@ -102,7 +101,7 @@ def modularity(level: Level, groups: Array, resolution: float, run: Run) -> floa
     """0 without edges. Memory: 8 bytes a vertex."""
     volumes = run.budget.zeros(len(groups), np.int64, "the communities")
     inside, total = weigh(level, groups, volumes, run)
-    return inside / total - resolution * _sum_of_squares(volumes) / total**2 if total else 0.0
+    return inside / total - resolution * (_sum_of_squares(volumes) / total**2) if total else 0.0
 
 
 @kernel

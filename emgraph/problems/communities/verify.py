@@ -46,7 +46,7 @@ def verify_communities(
     scan_arcs(edges, state, weigh, run, "Verifying", weights=True)
     state.spill()
     count, total, squares = _volumes(state, before is None, run)
-    true = inside / total - resolution * squares / total**2 if total else 0
+    true = inside / total - resolution * (squares / total**2) if total else 0
     close = math.isclose(answer.summary["modularity"], true, rel_tol=1e-6, abs_tol=1e-6)
     require(close, f"the modularity should be {true}")
     require_figures(answer, communities=count)

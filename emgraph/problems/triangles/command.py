@@ -8,10 +8,10 @@ from emgraph.engine.command import command
 from emgraph.engine.derived import DerivedGraph
 from emgraph.engine.graphs import Graph
 from emgraph.engine.neighbourhoods import neighbour_counts
-from emgraph.engine.plan import Need, require_memory
+from emgraph.engine.plan import require_memory
 from emgraph.external.columns import batch_of
 from emgraph.external.spool import PackedSpool
-from emgraph.problems.triangles.counting import count_triangles
+from emgraph.problems.triangles.counting import count_triangles, triangles_need
 from emgraph.problems.triangles.figures import Figures
 from emgraph.problems.triangles.verify import verify_triangles
 from emgraph.runtime.run import Run
@@ -32,7 +32,7 @@ def triangles(graph: Graph, run: Run) -> Answer:
 
 
 def triangle_rows(graph: Graph, run: Run) -> Answer:
-    require_memory(f"triangles on {graph.vertices:,} vertices", Need(graph.vertices), run)
+    require_memory(f"triangles on {graph.vertices:,} vertices", triangles_need(graph), run)
     edges = _with_arc_counts(graph, run) if graph.directed else graph.unweighted()
     degrees = neighbour_counts(edges, run)
     counts, rows, figures = count_triangles(edges, degrees, run), PackedSpool(run), Figures()

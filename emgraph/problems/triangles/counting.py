@@ -9,6 +9,7 @@ counts, unless 8 bytes a vertex fit.
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -64,6 +65,12 @@ class _Counter(NamedTuple):
     counts: Array  # by position: rows of (triangles, arcs opposite)
     found: Array  # rows of (vertex, triangles, arcs opposite)
     state: Array
+
+
+def triangles_need(graph: Graph) -> Need:
+    """The heads of an upward list have about its length in arcs each, which bounds that length."""
+    n, widest = graph.vertices, math.isqrt(5 * graph.edge_count // 2) + 2
+    return Need(n, n + (_HEAD_BYTES + 24) * min(widest, n))
 
 
 def count_triangles(graph: Graph, degrees: Vector, run: Run) -> Vector:
