@@ -94,3 +94,9 @@ def test_the_verifiers_reject_every_wrong_cell():
         call = lambda top=top: eg.closeness(edges, top=top, verify=True)  # noqa: E731
         assert_rejects_every_mutant(call, ["verified_vertices"])
     assert_rejects_every_mutant(lambda: eg.robustness(edges, steps=2, verify=True))
+
+
+def test_verifying_holds_the_marks_of_one_search_at_a_time(tmp_path):
+    graph = eg.generate("path", tmp_path / "g.emg", scale=18)
+    options = {"method": "sketch", "error": 0.5, "where": "src % 4 > 0"}
+    assert eg.closeness(graph, **options, work_memory="2MiB", verify=True).summary["verified"]

@@ -45,7 +45,7 @@ def verify_closeness(
             distances = piece[piece > 1].astype(np.int64) - 1  # a mark is a distance plus one
             true += (1 / distances).sum()
             pairs, hops = pairs + len(distances), hops + int(distances.sum())
-        del marks
+        del marks, piece  # the view would keep the marks beside those of the next search
         allowed = _DEVIATIONS * error * true + (2 if error else 1e-6 * true)
         require(abs(every.read(vertex, vertex + 1) - true) <= allowed, "a closeness is wrong")
     if len(sample) == graph.vertices and not error:
