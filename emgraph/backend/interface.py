@@ -47,6 +47,8 @@ def __getattr__(name: str) -> Callable[..., Any]:
     function = getattr(importlib.import_module(f"emgraph.backend.{HOMES[name]}"), name)
 
     def network(value: Any) -> Any:
+        if isinstance(value, Converted):  # NetworkX caches it, even past changes to the graph
+            return Converted(value.original)
         return Stored(value) if isinstance(value, Graph) else value
 
     @functools.wraps(function)

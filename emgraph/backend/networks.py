@@ -4,8 +4,8 @@ import abc
 import collections
 import contextlib
 import functools
+import hashlib
 import numbers
-import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -32,8 +32,9 @@ Node = Hashable
 _NODE_COLUMNS = {"vertex", "src", "dst", "source", "target", "parent"}
 _EXACT_FLOAT = 2**53
 _FEW = 16  # ids that are looked up singly; more take a scan
-# Only these stay open. A NetworkX graph waits for the garbage collector, and files would run out.
-_recent_stores: collections.deque[Graph] = collections.deque(maxlen=8)
+_KEPT_STORES = 8
+# By their contents, since NetworkX does not notice every change to a graph. The oldest is first.
+_recent_stores: dict[Hashable, Graph] = {}
 
 
 def decline_if(condition: object, what: str) -> None:
@@ -227,14 +228,10 @@ class Stored(Network):
 
 
 class Converted(Network):
-    """A NetworkX graph, whose nodes are numbered in their own order. NetworkX caches this."""
+    """A NetworkX graph, whose nodes are numbered in their own order. It serves one call."""
 
     def __init__(self, original: Any) -> None:
         self.original = original
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle or a deep copy of the original takes its cache along."""
-        return {"original": self.original}
 
     @functools.cached_property
     def _nodes(self) -> list[Node]:
@@ -245,10 +242,11 @@ class Converted(Network):
         return {node: number for number, node in enumerate(self._nodes)}
 
     @functools.cached_property
-    def _stores(self) -> weakref.WeakValueDictionary[Any, Graph]:
-        return weakref.WeakValueDictionary()
+    def _ends(self) -> Array:
+        ids: Iterable[int] = (self._ids[end] for edge in self.edges() for end in edge)
+        return np.fromiter(ids, np.int64).reshape(-1, 2)
 
-    @property
+    @functools.cached_property
     def graph(self) -> Graph:
         return self.weighed(None)
 
@@ -301,20 +299,23 @@ class Converted(Network):
         return weights
 
     def weighed(self, weight: Any, reverse: bool = False) -> Graph:
-        key = (weight if self.has(weight) else None), reverse
-        if (store := self._stores.get(key)) is None:
-            weights = None if key[0] is None else self.weights(weight)
-            store = self._stores[key] = self.with_weights(weights, reverse)
-            _recent_stores.append(store)
-        return store
+        return self.with_weights(self.weights(weight) if self.has(weight) else None, reverse)
 
     def with_weights(self, weights: Array | None, reverse: bool = False) -> Graph:
-        ids: Iterable[int] = (self._ids[end] for edge in self.edges() for end in edge)
-        ends = np.fromiter(ids, np.int64).reshape(-1, 2)
-        columns = {"src": ends[:, int(reverse)], "dst": ends[:, 1 - reverse], "weight": weights}
-        edges = pa.table({k: to_arrow(it.copy()) for k, it in columns.items() if it is not None})
-        vertices = pa.table({"id": to_arrow(np.arange(len(self)))})
-        return _store_of(edges, vertices, self.is_directed(), {})
+        ends = self._ends
+        given = {"src": ends[:, int(reverse)], "dst": ends[:, 1 - reverse], "weight": weights}
+        columns = {name: it.copy() for name, it in given.items() if it is not None}
+        digests = ((it.dtype, hashlib.sha256(it.data).digest()) for it in columns.values())
+        key = len(self), self.is_directed(), *digests
+        store = _recent_stores.pop(key, None)
+        if store is None or not store.path.exists():  # scratch space may have been cleared
+            edges = pa.table({name: to_arrow(it) for name, it in columns.items()})
+            vertices = pa.table({"id": to_arrow(np.arange(len(self)))})
+            store = _store_of(edges, vertices, self.is_directed(), {})
+        _recent_stores[key] = store
+        for old in list(_recent_stores)[:-_KEPT_STORES]:
+            _recent_stores.pop(old, None)
+        return store
 
     def subgraph(self, nodes: set[Node]) -> Any:
         return self.original.subgraph(nodes).copy()

@@ -213,6 +213,20 @@ def test_a_converted_graph_can_be_changed_copied_and_pickled():
     assert not nx.is_connected(graph, backend="emgraph")
 
 
+def test_changes_that_networkx_does_not_notice():
+    graph = nx.Graph([(1, 2, {"weight": 1}), (2, 3, {"weight": 1})])
+    view = graph.subgraph([1, 2, 3])
+
+    def lengths():
+        return [nx.dijkstra_path_length(it, 1, 3, backend="emgraph") for it in (graph, view)]
+
+    assert lengths() == [2, 2]
+    graph[1][2]["weight"] = 7
+    assert lengths() == [8, 8]
+    graph.add_edge(1, 3)
+    assert lengths() == [1, 1]
+
+
 def test_importing_networkx_stays_light():
     code = "import networkx as nx, sys; print(*nx.pagerank.backends, *sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
