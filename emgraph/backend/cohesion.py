@@ -41,6 +41,8 @@ def _by_core(
 
 
 def triangles(G: Network, nodes: Any = None) -> Any:
+    if nodes is not None and G.is_multigraph():
+        raise nx.NetworkXNotImplemented("not implemented for multigraph type")
     return _of_nodes(G, G.by_node(eg.triangles(G.graph), "triangles"), nodes)
 
 

@@ -31,6 +31,7 @@ Node = Hashable
 
 _NODE_COLUMNS = {"vertex", "src", "dst", "source", "target", "parent"}
 _EXACT_FLOAT = 2**53
+_LEAST_SIZE, _MOST_SIZE = 1e-270, 1e270  # of a weight, so that no sum is too extreme for a command
 _FEW = 16  # ids that are looked up singly; more take a scan
 _KEPT_STORES = 8
 # By their contents, since NetworkX does not notice every change to a graph. The oldest is first.
@@ -208,14 +209,19 @@ class Stored(Network):
     def has_everywhere(self, weight: Any) -> bool:
         if not self.has(weight) or weight == "weight":
             return self.has(weight)
-        missing = f"SELECT 1 FROM edges WHERE {sql_name(weight)} IS NULL LIMIT 1"
-        return not len(sql(self._graph, missing))
+        return not self._any_edge(f"{sql_name(weight)} IS NULL")
+
+    def _any_edge(self, condition: str) -> bool:
+        return len(sql(self._graph, f"SELECT 1 FROM edges WHERE {condition} LIMIT 1")) > 0
 
     def weighed(self, weight: Any, reverse: bool = False) -> Graph:
         graph, column = self._graph, None
         if self.has(weight):
             decline_if(not is_numeric(self._columns[weight]), "weights that are not numbers")
             column = f"coalesce({sql_name(weight)}, 1)"
+            if weight != "weight" and pa.types.is_floating(self._columns[weight]):
+                endless = self._any_edge(f"NOT isfinite({column})")
+                decline_if(endless, "weights that are infinite or NaN")
         if reverse:
             weights = f", {column} AS weight" if column else ""
             edges = sql(graph, f"SELECT dst AS src, src AS dst{weights} FROM edges")
@@ -296,6 +302,8 @@ class Converted(Network):
         decline_if(sum(abs(int(it)) for it in whole) > _EXACT_FLOAT, "such large integers")
         weights = np.array(values, np.int64 if len(whole) == len(values) else np.float64)
         decline_if(not np.isfinite(weights).all(), "weights that are infinite or NaN")
+        sizes = np.abs(weights[weights != 0])
+        decline_if(((sizes < _LEAST_SIZE) | (sizes > _MOST_SIZE)).any(), "such extreme weights")
         return weights
 
     def weighed(self, weight: Any, reverse: bool = False) -> Graph:

@@ -24,6 +24,11 @@ def _require(
         raise error(f"{role} {node} is not in G")
 
 
+def _limit(cutoff: Cutoff) -> float:
+    decline_if(cutoff is not None and math.isnan(cutoff), "a cutoff that is NaN")
+    return math.inf if cutoff is None else cutoff
+
+
 def _search(
     G: Network, sources: Collection[Node], weight: Any, cutoff: Cutoff, reverse: bool, parents: bool
 ) -> list[tuple[Any, ...]]:
@@ -32,7 +37,7 @@ def _search(
         raise ValueError("sources must not be empty")
     _require(G, sources, "Target" if reverse else "Source")
     ids = G.ids_of(sources)
-    cutoff = math.inf if cutoff is None else cutoff
+    cutoff = _limit(cutoff)
     found = eg.sssp(
         **G.lengths(weight, reverse),
         source=list(ids.values()) if len(ids) > 1 else next(iter(ids.values())),
@@ -85,7 +90,7 @@ def _route(G: Network, source: Node, target: Node, weight: Any) -> tuple[Any, li
 
 def _all_distances(G: Network, weight: Any, cutoff: Cutoff) -> Iterator[tuple[Node, Distances]]:
     rows = G.rows(eg.distances(**G.lengths(weight)), "source", "target", "distance")
-    limit = math.inf if cutoff is None else cutoff
+    limit = _limit(cutoff)
     return (
         (source, {target: it for _, target, it in own if it <= limit or target == source})
         for source, own in itertools.groupby(rows, operator.itemgetter(0))

@@ -78,6 +78,7 @@ def calls(nodes):
         "single_source_shortest_path_length": [{"source": a, "cutoff": 1.5}],
         "single_target_shortest_path": [{"target": b, "cutoff": 1}],
         "single_target_shortest_path_length": [{"target": b}],
+        "triangles": [{}, {"nodes": a}],
     }
 
 
@@ -169,7 +170,7 @@ def test_graphs_without_edges(kind, size):
         assert outcome(name, graph, {}, backend="emgraph") == outcome(name, graph, {}), name
 
 
-@pytest.mark.parametrize("weight", [-1, float("nan"), float("inf"), Fraction(1, 3), 2**70, "1"])
+@pytest.mark.parametrize("weight", [-1, np.nan, np.inf, 1e308, 1e-308, Fraction(1, 3), 2**70, "1"])
 def test_weights_that_are_declined(weight):
     graph = nx.Graph([(1, 2, {"weight": weight})])
     with pytest.raises(NotImplementedError):
@@ -177,8 +178,12 @@ def test_weights_that_are_declined(weight):
 
 
 def test_what_is_declined_never_loads_a_store(here):
-    graph = eg.import_edges([(1, 2, 0.5), (2, 3, 0.25)], "g.emg")
+    edges = {"src": [1, 2], "dst": [2, 3], "weight": [0.5, 0.25], "toll": [1, np.inf]}
+    graph = eg.import_edges(pa.table(edges | {"km": [0.5, None]}), "g.emg", keep=["toll", "km"])
+    assert nx.dijkstra_path_length(graph, 1, 3, weight="km") == 1.5
     for call in (
+        lambda: nx.dijkstra_path_length(graph, 1, 3, weight="toll"),
+        lambda: nx.single_source_dijkstra_path_length(graph, 1, cutoff=np.nan),
         lambda: nx.pagerank(graph, nstart={1: 1}),
         lambda: nx.betweenness_centrality(graph, weight="weight"),
         lambda: nx.shortest_path(graph, 1, 3, weight=lambda u, v, data: 1),
