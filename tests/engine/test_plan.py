@@ -102,11 +102,13 @@ DIRECTED = ("rank_list", "toposort")
 CASES = [
     *((name, name in DIRECTED, arguments) for name, arguments in calls([0, N - 1], HEAVY).items()),
     ("bfs", False, {"source": [0, 9], "method": "semi-external"}),
+    ("bridges", True, {"of": "vertices"}),
     ("components", False, {"method": "semi-external"}),
     ("components", True, {"strong": True}),
     ("congestion", False, {"samples": 1, "method": "trees", "hops": True}),
     ("failures", False, {"demands": [(0, 9, 1)], "capacity": "weight", "top": 1}),
     ("info", True, {"diameter": True}),
+    ("pagerank", True, {"personalize": [0, 9], "iterations": 2}),
     ("route", False, {"source": 0, "target": N - 1, "method": "landmarks"}),
     ("sssp", False, {"source": 0, "method": "semi-external"}),
     ("sssp", True, {"source": 0, "parents": True, "weight": "weight % 2"}),
