@@ -77,14 +77,17 @@ class Rows:
     def place(self, row: int) -> str:
         return named_place(self.file, self.unit, *self.locate(np.array([row]))[0])
 
-    def without(self, bad: Array, problem: str) -> "Rows":
-        kept = np.flatnonzero(~bad)
-        found = [BadRow(*where, problem) for where in self.locate(np.flatnonzero(bad))]
+    def taken(self, kept: Array) -> "Rows":
         return dataclasses.replace(
             self,
             columns=[column.take(to_arrow(kept)) for column in self.columns],
             locate=lambda rows: self.locate(kept[rows]),
-            rejected=[*self.rejected, *found],
+        )
+
+    def without(self, bad: Array, problem: str) -> "Rows":
+        found = [BadRow(*where, problem) for where in self.locate(np.flatnonzero(bad))]
+        return dataclasses.replace(
+            self.taken(np.flatnonzero(~bad)), rejected=[*self.rejected, *found]
         )
 
 

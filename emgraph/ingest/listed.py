@@ -111,7 +111,7 @@ def read_weighted(store: Store, source: Any, run: Run) -> Iterator[pa.RecordBatc
 
 def _as_rows(source: Any) -> Any:
     """A mapping of ids to single values is rows; any other is columns."""
-    if isinstance(source, Mapping) and all(map(np.isscalar, source.values())):
+    if isinstance(source, Mapping) and all(it is None or np.isscalar(it) for it in source.values()):
         return list(source.items())
     return source
 
@@ -124,12 +124,13 @@ def read_labelled(
     run: Run,
     third: bool = False,
     aliases: Sequence[str] = (),
+    blanks: bool = False,
 ) -> tuple[Spool, values.IdRange]:
     """Rows of `vertex`, an `optional` number if there is such a column, and a `label` like an id.
 
     A vertex that the graph lacks is null. The labels are to be settled by their range. With
     `third`, the last of three columns without a header is the number. The label's column
-    may go by one of its `aliases`.
+    may go by one of its `aliases`. With `blanks`, a row without a label is left out.
     """
     result, seen = Spool(run), values.IdRange()
     for table in _tables(store, _as_rows(source), ["vertex"], [label], run):
@@ -139,7 +140,7 @@ def read_labelled(
         numbers = [optional] if optional and optional in known else []
         column = next((name for name in (label, *aliases) if name in known), label)
         ranges: list[values.IdRange] = []
-        rows = _read(store, table, ["vertex"], numbers, run, (column, ranges))
+        rows = _read(store, table, ["vertex"], numbers, run, (column, ranges), blanks=blanks)
         for _, batch in _indexed(store, rows, 1, run):
             result.append(batch.rename_columns(["vertex", *numbers, label]))
         seen = functools.reduce(operator.or_, ranges, seen)
@@ -227,6 +228,7 @@ def _read(
     run: Run,
     label: tuple[str, list[values.IdRange]] | None = None,
     guessing: bool = True,
+    blanks: bool = False,
 ) -> Spool:
     """A `label` names a last column, and collects the ranges of its values."""
     others = [*numbers, *(label[:1] if label else ())]
@@ -246,6 +248,7 @@ def _read(
 
     def check(rows: Rows) -> tuple[list[pa.Array], decimals.Evidence]:
         columns, evidence = [], decimals.Evidence()
+        rows = _with_labels(rows, table.textual) if blanks else rows
         try:
             for column in rows.columns[: len(ids)] if len(rows.columns[0]) else ():
                 columns.append(settled(column, rows))
@@ -275,6 +278,15 @@ def _read(
         evidence, notation, "Write the numbers without thousands separators, like 1500 or 1.5."
     )
     return rows
+
+
+def _with_labels(rows: Rows, textual: bool) -> Rows:
+    """Those whose last column is filled. A text file writes a null as an empty field."""
+    labels = rows.columns[-1]
+    filled = is_valid(labels)
+    if textual and labels.type in (pa.string(), pa.binary()):
+        filled = filled & (to_numpy(pc.binary_length(labels).fill_null(0)) > 0)
+    return rows if filled.all() else rows.taken(np.flatnonzero(filled))
 
 
 def _indices(store: Store, ids: Iterable[pa.Array], run: Run) -> Iterator[pa.RecordBatch]:

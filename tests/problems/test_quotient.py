@@ -81,12 +81,23 @@ def test_columns_results_and_views(graph, caplog):
     assert "left out 1 of its rows" in caplog.text
 
 
+@pytest.mark.parametrize("group", [7, "north"])
+def test_a_row_without_a_group_is_left_out(graph, here, caplog, group):
+    given = {1: group, 2: group, 3: None}
+    (here / "groups.csv").write_text(f"vertex,group\n1,{group}\n3,\n2,{group}\n")
+    for by in given, "groups.csv", pa.table({"vertex": [*given], "group": [*given.values()]}):
+        made = eg.quotient(graph, "q.emg", by=by, overwrite=True, verify=True)
+        assert tables(made) == [[(group, 2)], [(group, group, 1, 5)]]
+        assert made.summary["ungrouped"] == 2 and not caplog.text
+
+
 @pytest.mark.parametrize(
     ("by", "problem"),
     [
         ("flor", "no column 'flor'.*Did you mean 'floor'"),
         ("floor", r"weights of the edge \(-1, 7\) overflows"),
         ([(1, "a"), (1, "b")], "the vertex 1 in two groups"),
+        ({1: None}, "gives no vertex of the graph a group"),
         ([(9, "a")], "gives no vertex of the graph a group"),
     ],
 )

@@ -73,7 +73,9 @@ def _from_table(graph: Graph, by: Any, name: str, run: Run) -> tuple[pa.DataType
     if isinstance(by, str):
         _require_file(graph, by)
     listing = as_listing(by)
-    rows, seen = read_labelled(graph.store, listing, "group", None, run, aliases=_RESULT_COLUMNS)
+    rows, seen = read_labelled(
+        graph.store, listing, "group", None, run, aliases=_RESULT_COLUMNS, blanks=True
+    )
     known = filter(len, (batch.drop_null() for batch in rows.drained()))
     given = Spool(
         run, (batch_of(vertex=it[0], group=settled_ids(it[1], seen.type)) for it in known)
