@@ -106,6 +106,19 @@ def run_extreme_shapes(folder):
                     eg.layout(graph)
 
 
+def run_roads(folder):
+    """Large enough for traffic to use the hierarchy."""
+    grid = eg.generate("grid", Path(folder, "roads.emg"), scale=12, weights=9)
+    for weight in "none", "weight", "weight * 10000000000", "weight / 2":
+        roads = grid.view(weight=weight)
+        eg.route(roads, 0, 99, times=[(0, 1, 0, 5)], departure=0, verify=True)
+        eg.route(roads, pairs=[(0, 99)], method="hierarchy", verify=True)
+        eg.distances(roads, sources=[0], targets=[99])
+        eg.distances(roads, sources=[0])
+        eg.traffic(roads, 0, 99)
+        eg.congestion(roads, samples=9)
+
+
 def run_pinned_cases(folder, share):
     distinct = {}
     for name, case in CASES.items():
@@ -162,6 +175,7 @@ if __name__ == "__main__":
         run_pinned_cases(scratch, int(sys.argv[1]))
         if sys.argv[1] == "0":
             run_every_command(scratch)
+            run_roads(scratch)
         else:
             run_every_method(scratch)
             run_extreme_shapes(scratch)

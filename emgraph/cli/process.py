@@ -11,6 +11,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from types import FrameType
 from typing import Any
 
+from emgraph.runtime.lazy import hidden_packages
 from emgraph.runtime.machine import call_libc
 from emgraph.runtime.sizes import MIB
 
@@ -36,7 +37,7 @@ class _Finder(PathFinder):
 
     @classmethod
     def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return None if fullname in _UNWANTED_IMPORTS else super().find_spec(fullname, path, target)
+        return None if fullname in hidden_packages else super().find_spec(fullname, path, target)
 
 
 def stop_code() -> int | None:
@@ -99,4 +100,5 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Arrow's own allocator keeps tens of MiB for each thread.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    hidden_packages.update(_UNWANTED_IMPORTS)
     sys.meta_path[:] = [_Finder if each is PathFinder else each for each in sys.meta_path]

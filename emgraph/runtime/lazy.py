@@ -5,6 +5,9 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
+# The command line makes these packages look uninstalled, until something has a use for one.
+hidden_packages: set[str] = set()
+
 
 def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
     """The package's `__getattr__`. `homes` gives each name's module, below `emgraph`."""

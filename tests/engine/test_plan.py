@@ -88,6 +88,9 @@ def graphs(tmp_path_factory):
 
 
 HEAVY = {
+    # These two take a round for each distance, so the path is cut up.
+    "closeness": {"method": "sketch", "error": 0.5, "where": "src % 4 > 0"},
+    "robustness": {"samples": 1, "steps": 1, "where": "src % 8 > 0"},
     "congestion": {"samples": 2},
     "distances": {"sources": [0], "targets": [N - 1, 5]},
     "failures": {"top": 1},
@@ -110,6 +113,7 @@ CASES = [
     ("info", True, {"diameter": True}),
     ("pagerank", True, {"personalize": [0, 9], "iterations": 2}),
     ("route", False, {"source": 0, "target": N - 1, "method": "landmarks"}),
+    ("route", False, {"source": 0, "target": N - 1, "method": "hierarchy"}),
     ("sssp", False, {"source": 0, "method": "semi-external"}),
     ("sssp", True, {"source": 0, "parents": True, "weight": "weight % 2"}),
 ]

@@ -115,7 +115,7 @@ def test_repeated_eigenvalues_give_the_same_vectors_again():
     assert rows(first) == rows(second)
 
 
-def test_the_command_finds_eigenvalues_without_scipy(tmp_path):
+def test_the_command_finds_eigenvalues_although_it_hides_scipy(tmp_path):
     eg.import_edges(nx.star_graph(144), tmp_path / "g.emg")
     done = cli("roles", tmp_path / "g.emg", "--method", "spectral", "--smallest", 1, "--json")
     assert done.returncode == 0, done.stderr

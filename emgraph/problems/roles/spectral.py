@@ -23,13 +23,16 @@ from emgraph.problems.roles.lanczos import Operator, combined, greatest_eigenpai
 from emgraph.runtime.budget import Array
 from emgraph.runtime.intrinsics import prefetch
 from emgraph.runtime.kernels import kernel, u64
+from emgraph.runtime.lazy import hidden_packages
 from emgraph.runtime.progress import Task
 from emgraph.runtime.run import Run
+from emgraph.runtime.sizes import MIB
 from emgraph.store.adjacency import Adjacency, arcs_of
 
 TOLERANCE = 1e-10  # of a residual, as a share of the greatest eigenvalue
 
 _DENSE = 128  # vertices
+_SCIPY_BYTES = 48 * MIB  # of its code
 _AHEAD = 32
 
 Eigenpairs = list[tuple[float, Vector]]
@@ -65,6 +68,11 @@ def _with_plain_sign(vector: Vector, run: Run) -> Vector:
     return combined([vector], [np.sign(first)], run)
 
 
+def _has_scipy() -> bool:
+    hidden_packages.discard("scipy")
+    return importlib.util.find_spec("scipy") is not None
+
+
 class _Solver:
     def __init__(self, graph: Graph, task: Task, run: Run) -> None:
         self._index, self._task, self._run = graph.adjacency(run), task, run
@@ -92,8 +100,7 @@ class _Solver:
 
         width = min(max(2 * count + 1, 20), n)
         held = 8 * (n * (2 * width + count + 8) + 3 * width**2)
-        has_scipy = importlib.util.find_spec("scipy") is not None  # the command hides it
-        if has_scipy and count < n - 1 and fits(Need(held + held // 4), run):
+        if count < n - 1 and fits(Need(held + held // 4 + _SCIPY_BYTES), run) and _has_scipy():
             with run.budget.reserve(held, "the eigensolver"):
                 values, found = self._by_arpack(operator, count, width)
         else:
