@@ -119,6 +119,14 @@ def run_roads(folder):
         eg.congestion(roads, samples=9)
 
 
+def run_other_questions(folder):
+    graph = eg.generate("kronecker", Path(folder, "social.emg"), scale=9)
+    eg.roles(graph, method="spectral")
+    eg.bridges(graph, of="vertices", verify=True)
+    eg.pagerank(graph, personalize=[0], verify=True)
+    eg.info(graph, profile=True, verify=True)
+
+
 def run_pinned_cases(folder, share):
     distinct = {}
     for name, case in CASES.items():
@@ -176,6 +184,7 @@ if __name__ == "__main__":
         if sys.argv[1] == "0":
             run_every_command(scratch)
             run_roads(scratch)
+            run_other_questions(scratch)
         else:
             run_every_method(scratch)
             run_extreme_shapes(scratch)
