@@ -75,7 +75,8 @@ class _Found(NamedTuple):
 def route_need(graph: Graph, method: str, run: Run) -> Need:
     """Nothing to start with, unless there are landmarks to place or a hierarchy to build."""
     if method == "hierarchy":
-        return hierarchy_need(graph)
+        # A path through every vertex is held, and sorted, in the half that its search leaves.
+        return hierarchy_need(graph).then(Need(worst=34 * graph.vertices))
     everywhere = Need(worst=_everywhere_need(graph).sure)
     if method == "landmarks" and not guide_table(graph, None).find():
         return distances_need(graph, run).then(everywhere)
