@@ -11,6 +11,7 @@ import gc
 import math
 import mmap
 import threading
+import time
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -30,6 +31,7 @@ LEAST_MEMORY = 384 * MIB
 LEAST_WORK_MEMORY = MIB
 
 _LIBRARIES = 224 * MIB  # the overhead without the compiler
+_PAUSES = 0, 0.05  # seconds; a collection does nothing while another thread is in one
 _WASTE_STEP = 16 * MIB
 _DEFAULT_FLOOR = 512 * MIB
 _MEMORY_PER_THREAD = 32 * MIB
@@ -137,8 +139,10 @@ class Budget:
 
     def require(self, size: int, job: str) -> None:
         """Refuse to take `size` bytes that are not free. Methods ask earlier, in plan.py."""
-        if size > self.available:
-            gc.collect()  # compiling leaves cycles that hold its callers' finished arrays
+        for pause in _PAUSES:
+            if size > self.available:
+                time.sleep(pause)
+                gc.collect()  # compiling leaves cycles that hold its callers' finished arrays
         if size > self.available:
             self.declare(size, size)
             raise self.refusal(job)
