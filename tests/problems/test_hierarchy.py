@@ -226,7 +226,7 @@ def test_auto_does_without_it_if_its_searches_are_refused(tmp_path, monkeypatch)
     calls = lambda: eg.route(graph, 0, 1), lambda: eg.distances(graph, sources=[0, 1])
     before = [(it.method, rows(it)) for it in (call() for call in calls)]
     eg.route(graph, 0, 1, **HIERARCHY)
-    monkeypatch.setattr(upward, "_SLOT_BYTES", 2**40)
+    monkeypatch.setattr(upward, "SLOT_BYTES", 2**40)
     assert [(it.method, rows(it)) for it in (call() for call in calls)] == before
     with pytest.raises(BudgetError):
         eg.route(graph, 0, 1, **HIERARCHY)

@@ -47,8 +47,8 @@ Out = TypeVar("Out")
 
 NO_LENGTH = -1  # as an unsigned key, it is that of what is unreached
 
-_SLOT_BYTES = 2 * slot_bytes(parents=True, hashed=True)
-_FIRST_SLOTS = 1 << 11
+SLOT_BYTES = 2 * slot_bytes(parents=True, hashed=True)  # of a searcher
+FIRST_SLOTS = 1 << 11
 _GROWTH = 4
 _BELOW_CORE = -(2**63)  # added to a distance in the heap, it puts a vertex before all of the core
 
@@ -70,10 +70,6 @@ def new_searcher(hierarchy: Hierarchy, slots: int, vertices: int, run: Run) -> S
     return Searcher(hierarchy, *sides)
 
 
-def searcher_bytes(slots: int) -> int:
-    return _SLOT_BYTES * slots
-
-
 def with_searchers(
     index: HierarchyIndex,
     work: Callable[[Crew[Searcher]], Out],
@@ -93,9 +89,9 @@ def with_searchers(
         more_a_slot: The bytes that it takes for each slot of each thread.
         most_beside: The most bytes that it needs besides, for a refusal to name.
     """
-    n, most, slot = index.vertices, threads or run.threads, searcher_bytes(1) + more_a_slot
+    n, most, slot = index.vertices, threads or run.threads, SLOT_BYTES + more_a_slot
     ample = index.nbytes + most * n * slot <= run.budget.state_room * (1 - keep_free)
-    slots = n if dense and ample else min(_FIRST_SLOTS, n)
+    slots = n if dense and ample else min(FIRST_SLOTS, n)
     while True:
         each = slots * slot
         need = Need(each, worst=n * slot + most_beside)

@@ -3,7 +3,7 @@
 from emgraph.engine.answer import Answer
 from emgraph.engine.graphs import Graph
 from emgraph.engine.hierarchy.keeping import hierarchy_need, hierarchy_of
-from emgraph.engine.hierarchy.upward import Searcher, searcher_bytes, with_searchers
+from emgraph.engine.hierarchy.upward import FIRST_SLOTS, SLOT_BYTES, Searcher, with_searchers
 from emgraph.engine.plan import Need
 from emgraph.engine.threads import Crew
 from emgraph.problems.distances.buckets import ENTRY_BYTES, bucket_tiles
@@ -14,7 +14,6 @@ from emgraph.runtime.run import Run
 # In the time in which a sweep passes one vertex:
 _SEARCH_COST = 1000
 _CELL_COST = 3  # more for a cell of the table than after a sweep
-_LEAST_SLOTS = 1 << 11
 
 
 def _is_for_sweeps(vertices: int, sources: int, targets: int) -> bool:
@@ -25,7 +24,7 @@ def _is_for_sweeps(vertices: int, sources: int, targets: int) -> bool:
 
 def table_need(graph: Graph, sources: int, targets: int) -> Need:
     n = graph.vertices
-    sweeping = sweep_need(n).beside(n + 2 * searcher_bytes(min(n, _LEAST_SLOTS)))
+    sweeping = sweep_need(n).beside(n + 2 * SLOT_BYTES * min(n, FIRST_SLOTS))
     return hierarchy_need(graph).then(sweeping if _is_for_sweeps(n, sources, targets) else Need())
 
 

@@ -22,6 +22,7 @@ from emgraph.engine.hierarchy.upward import (
 from emgraph.engine.layout import layout_of
 from emgraph.engine.reading import is_dense
 from emgraph.engine.search.dijkstra import EXHAUSTED, FOUND, Dijkstra, slot_bytes
+from emgraph.engine.search.distance_keys import ceiling
 from emgraph.engine.search.lengths import LONGEST, overflow_error
 from emgraph.engine.threads import Crew, Job, list_bytes
 from emgraph.external.blockfile import BlockFile
@@ -147,7 +148,7 @@ def _answer(
         nonlocal unreachable
         for batch in pairs:
             keys = measure(to_numpy(batch[0]), to_numpy(batch[1]))
-            if (keys.view(kind) == (np.inf if kind.kind == "f" else LONGEST)).any():
+            if (keys == ceiling(np.dtype(np.uint64), kind)).any():
                 raise overflow_error()
             distances = to_arrow(keys.view(kind), keys != NO_LENGTH)
             unreachable += distances.null_count

@@ -18,7 +18,7 @@ from emgraph.engine.hierarchy.potentials import (
     new_paths,
     widen,
 )
-from emgraph.engine.hierarchy.upward import NoRoom, Searcher, new_searcher, searcher_bytes
+from emgraph.engine.hierarchy.upward import SLOT_BYTES, NoRoom, Searcher, new_searcher
 from emgraph.external.pool import Access
 from emgraph.external.records import NONE
 from emgraph.problems.traffic.brandes import LISTED, Job
@@ -54,7 +54,7 @@ def open_guides(
     if index is None or graph.vertices < _LEAST_VERTICES or memory < threads * MIB // 2:
         yield []
         return
-    n, slot, out = graph.vertices, searcher_bytes(1) + PATHS_BYTES, graph.adjacency(run)
+    n, slot, out = graph.vertices, SLOT_BYTES + PATHS_BYTES, graph.adjacency(run)
     slots = min(memory // (3 * threads * slot), _MOST_SLOTS, n)
     memory -= threads * slots * slot
     for_lists = min(memory // 3, out.nbytes(weights=True))
